@@ -1,0 +1,1 @@
+"""How many travel by road at given pair costs."""

@@ -1,0 +1,123 @@
+"""A transit line for each pair, which gets cheaper as it fills (Ying)."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..errors import InputError, some
+from ..network.pairs import Journeys
+from ..rules import Rule, finite, not_negative, positive
+from ..values import changed, floats, floats_or_column, is_traced
+from .base import ByClassPair, Demand, Market
+
+ByPair = Float[Array, " pairs"]
+
+
+class Transit(Demand):
+    """Logit choice between the road and a line of cost `fixed_cost/n + crowding n + base_cost + tax`.
+
+    `n` is the line's riders, of all classes, and costs are in money. Each parameter is one number,
+    one by pair, or the name of a column of the trips.
+
+    Args:
+        alpha: The sensitivity of mode choice, per unit of money.
+        tax: Paid by each rider; negative for a subsidy.
+        line: Zero or `False` for pairs that have no line.
+        start_riders: With a fixed cost, a pair can have an empty line, an unstable equilibrium
+            with few riders and a stable one with many. By default `solve` returns the stable one
+            with most riders. Give riders here to get the equilibrium near them instead.
+    """
+
+    alpha: ByPair
+    fixed_cost: ByPair
+    crowding: ByPair
+    base_cost: ByPair
+    tax: ByPair
+    line: ByPair
+    start_riders: ByPair | None
+
+    def __init__(
+        self,
+        alpha: Any,
+        fixed_cost: Any = 0.0,
+        crowding: Any = 0.0,
+        base_cost: Any = 0.0,
+        tax: Any = 0.0,
+        *,
+        line: Any = True,
+        start_riders: Any = None,
+    ) -> None:
+        self.alpha = floats_or_column(alpha, "alpha")
+        self.fixed_cost = floats_or_column(fixed_cost, "fixed_cost")
+        self.crowding = floats_or_column(crowding, "crowding")
+        self.base_cost = floats_or_column(base_cost, "base_cost")
+        self.tax = floats_or_column(tax, "tax")
+        self.line = floats_or_column(line, "line")
+        self.start_riders = (
+            None if start_riders is None else floats_or_column(start_riders, "start_riders")
+        )
+
+    def bind(self, journeys: Journeys) -> Self:
+        bound = {k: _by_pair(v, k, journeys) for k, v in vars(self).items() if v is not None}
+        if not is_traced(bound["line"]):  # a pair with no line may leave its parameters blank
+            bound["line"] = floats(np.nan_to_num(bound["line"]), "line")
+            for name, value in bound.items():
+                if not is_traced(value):
+                    blank = (np.asarray(bound["line"]) == 0) & np.isnan(np.asarray(value))
+                    bound[name] = floats(np.where(blank, name == "alpha", value), name)
+        return changed(self, **bound)
+
+    def runs(self, riders: ByPair) -> Bool[Array, " pairs"]:
+        """Which lines run. One with a fixed cost and no riders costs infinitely much."""
+        return (self.line != 0) & ((self.fixed_cost == 0) | (riders > _least(riders)))
+
+    def line_cost(self, riders: ByPair) -> ByPair:
+        """What a rider pays, tax included, on the lines that run."""
+        shared = self.fixed_cost / jnp.where(riders > _least(riders), riders, 1)
+        return shared + self.crowding * riders + self.base_cost + self.tax
+
+    def share(self, market: Market) -> ByClassPair:
+        """The share of potential travellers who ride."""
+        return jax.nn.sigmoid(self._odds(market))
+
+    def trips(self, market: Market) -> ByClassPair:
+        return market.potential * jax.nn.sigmoid(-self._odds(market))
+
+    def benefit(self, market: Market) -> ByClassPair:
+        return jax.nn.softplus(self._odds(market)) / self.alpha[None] - market.cost
+
+    def _odds(self, market: Market) -> ByClassPair:
+        assert market.riders is not None
+        odds = self.alpha[None] * (market.cost - self.line_cost(market.riders)[None])
+        return jnp.where(self.runs(market.riders)[None], odds, -1e4)
+
+    def rules(self) -> list[Rule]:
+        start = [] if self.start_riders is None else [self.start_riders]
+        return [
+            positive("alpha", self.alpha, "pairs"),
+            not_negative("fixed_cost", self.fixed_cost, "pairs"),
+            not_negative("crowding", self.crowding, "pairs"),
+            finite("base_cost", self.base_cost, "pairs"),
+            finite("The transit tax", self.tax, "pairs"),
+            *(not_negative("start_riders", riders, "pairs") for riders in start),
+        ]
+
+
+def _least(riders: ByPair) -> float:
+    """Riders too few to divide by, even in a second derivative."""
+    return float(jnp.finfo(riders.dtype).tiny) ** 0.2
+
+
+def _by_pair(value: Any, name: str, journeys: Journeys) -> ByPair:
+    if isinstance(value, str):
+        by_class = np.asarray(floats(value, name, journeys.shape, journeys.columns))
+        value = np.fmax.reduce(by_class, axis=0)
+        if len(differ := np.flatnonzero(np.fmin.reduce(by_class, axis=0) < value)):
+            raise InputError(
+                f"{name} differs by class for pairs {some(journeys.label('pairs', differ))}. "
+                "Classes share one line, so give them one value."
+            )
+    return floats(value, name, journeys.shape[1:])

@@ -1,0 +1,1 @@
+"""The model, its solvers and the implicit derivative."""

@@ -1,0 +1,102 @@
+"""The derivative of an equilibrium, whatever found it.
+
+An equilibrium `z` of a model `p` is a root of `F(z, p)`, so `dz = -(∂F/∂z)⁻¹ (∂F/∂p) dp`. Nothing
+of the search is kept, so memory does not grow with iterations. The rule is a `custom_jvp` made of
+differentiable parts that calls itself for `z`, which gives every order of derivative in both modes.
+It assumes that `F` is smooth at `z` and that `∂F/∂z` is regular there.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from .krylov import gmres
+
+_MAX_PRODUCTS = 2000
+_REFINEMENTS = 3
+
+
+def implicit(
+    residual: Callable[[Any, Any, Any], Any],
+    check: Callable[[Any, Array], Any],
+    root: Any,
+    params: Any,
+    constants: Any,
+    scale: Any,
+    trusted: Array,
+) -> Any:
+    """`root`, carrying the derivative with respect to `params` that keeps `residual` at zero.
+
+    Args:
+        residual: `F(z, params, constants)`. It must close over nothing that is traced.
+        check: `check(solution, failed)` sees each linear solve, and may raise. A solve that failed
+            is NaN in any case.
+        root: Found without derivatives, as are `constants`, `scale` and `trusted`.
+        scale: Like `root`: roughly the diagonal of `∂F/∂z`, to precondition with.
+        trusted: Whether `root` is a root at which the derivative exists.
+    """
+    return _attach(residual, check, params, (root, constants, scale, trusted))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _attach(residual: Callable, check: Callable, params: Any, fixed: tuple) -> Any:
+    return fixed[0]
+
+
+@partial(_attach.defjvp, symbolic_zeros=True)
+def _attach_jvp(residual: Callable, check: Callable, primals: tuple, tangents: tuple) -> tuple:
+    params, fixed = primals
+    _, constants, scale, trusted = fixed
+    root = _attach(residual, check, params, fixed)
+
+    # Differentiating only what moves keeps a toll's gradient clear of every other input's.
+    moves = jax.tree.map(lambda t: not isinstance(t, SymbolicZero), tangents[0])
+    moving, still = eqx.partition(params, moves)
+    _, push = jax.jvp(
+        lambda moving: residual(root, eqx.combine(moving, still), constants),
+        (moving,),
+        (eqx.filter(tangents[0], moves),),
+    )
+    _, jacobian = jax.linearize(lambda z: residual(z, params, constants), root)
+
+    def solve(matvec: Callable, b: Any) -> Any:
+        solution, ok = _solve_checked(matvec, b, scale)
+        failed = ~(ok & trusted)
+        return check(jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x), solution), failed)
+
+    return root, lax.custom_linear_solve(jacobian, jax.tree.map(jnp.negative, push), solve, solve)
+
+
+def _solve_checked(matvec: Callable, b: Any, scale: Any) -> tuple[Any, Array]:
+    """Solve, and judge by the true residual, which GMRES's own estimate can drift from."""
+    flat, unravel = ravel_pytree(b)
+    diagonal = ravel_pytree(scale)[0]
+    rtol = 1e-10 if flat.dtype == jnp.float64 else 1e-5
+    largest = jnp.max(jnp.abs(flat))
+    flat = flat / jnp.where(largest > 0, largest, 1)
+    goal = rtol * jnp.linalg.norm(flat)
+
+    def product(x: Array) -> Array:
+        return ravel_pytree(matvec(unravel(x)))[0]
+
+    def refine(carry: tuple) -> tuple:
+        x, r, rounds = carry
+        wanted = 0.5 * goal / jnp.linalg.norm(r)
+        x = x + gmres(product, r, wanted, _MAX_PRODUCTS, lambda y: y / diagonal).value
+        return x, flat - product(x), rounds + 1
+
+    x, r, _ = lax.while_loop(
+        lambda carry: (jnp.linalg.norm(carry[1]) > goal) & (carry[2] < _REFINEMENTS),
+        refine,
+        (jnp.zeros_like(flat), flat, 0),
+    )
+    # Rounding in the product alone leaves a residual above the goal in a stiff system.
+    return unravel(x * largest), jnp.linalg.norm(r) <= 30 * goal

@@ -1,0 +1,116 @@
+"""Restarted GMRES, for every linear system in the package.
+
+The library solvers do not fit an inexact Newton method whose products are the whole cost. JAX's
+does not report failure and spends a product on a zero first guess; Lineax's finishes each restart
+cycle and also waits for the iterate to stop moving. This one stops on the residual alone, at the
+product that reaches it, and holds each product once in the compiled program.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+_ROWS = 8  # basis vectors projected out at once; only the groups in use are read
+_BASIS_FLOATS = 3_000_000
+
+
+class Solved(NamedTuple):
+    value: Any
+    residual: Array  # ‖b - A x‖ / ‖b‖, as the recurrence has it
+    products: Array
+
+
+def gmres(
+    matvec: Callable[[Any], Any],
+    b: Any,
+    rtol: Any,
+    max_products: int,
+    precondition: Callable[[Any], Any] = lambda x: x,
+) -> Solved:
+    """Solve `matvec(x) = b` for a pytree `x`, preconditioned on the right."""
+    flat, unravel = ravel_pytree(b)
+    n, dtype = flat.size, flat.dtype
+    size = _ROWS * -(-min(n + 1, 160, max(32, _BASIS_FLOATS // n)) // _ROWS)
+    largest = jnp.max(jnp.abs(flat))
+    flat = flat / jnp.where(largest > 0, largest, 1)  # so that no norm overflows or vanishes
+    norm_b = jnp.linalg.norm(flat)
+    index = jnp.arange(size)
+
+    def unit(x: Array) -> tuple[Array, Array]:
+        norm = jnp.linalg.norm(x)
+        return x / jnp.where(norm > 0, norm, 1), norm
+
+    def groups(count: Array, body: Callable[..., Any], basis: Array, init: Any) -> Any:
+        def one(i: Array, carry: Any) -> Any:
+            return body(i * _ROWS, lax.dynamic_slice_in_dim(basis, i * _ROWS, _ROWS), carry)
+
+        return lax.fori_loop(0, (count + _ROWS - 1) // _ROWS, one, init)
+
+    def combine(basis: Array, weights: Array, count: Array) -> Array:
+        def add(at: Array, rows: Array, total: Array) -> Array:
+            return total + _dot(lax.dynamic_slice_in_dim(weights, at, _ROWS), rows)
+
+        return groups(count, add, basis, jnp.zeros_like(flat))
+
+    def cycle(carry: tuple) -> tuple:
+        x, r, products, basis = carry
+        first, beta = unit(r)
+
+        # `q` gathers the Givens rotations, so `q @ hessenberg = triangle` and the residual's norm
+        # is `beta × q[k, 0]`.
+        def extend(inner: tuple) -> tuple:
+            k, v, basis, q, triangle = inner
+            w = ravel_pytree(matvec(precondition(unravel(v))))[0]
+
+            def project(at: Array, rows: Array, wh: tuple) -> tuple:
+                part = jnp.where(at + index[:_ROWS] <= k, _dot(rows, wh[0]), 0)
+                h = lax.dynamic_update_slice_in_dim(wh[1], part, at, 0)
+                return wh[0] - _dot(part, rows), h
+
+            w, h = groups(k + 1, project, basis, (w, jnp.zeros(size, dtype)))
+            v, below = unit(w)
+            h = _dot(q, h)
+            diagonal = jnp.hypot(h[k], below)
+            stuck = diagonal == 0  # a singular system: this direction gains nothing
+            diagonal = jnp.where(stuck, 1, diagonal)
+            cos, sin = h[k] / diagonal, jnp.where(stuck, 1, below / diagonal)
+            fresh = (index == k + 1).astype(dtype)
+            rotated = jnp.stack([cos * q[k] + sin * fresh, cos * fresh - sin * q[k]])
+            q = lax.dynamic_update_slice_in_dim(q, rotated, k, 0)
+            column = jnp.where(index == k, diagonal, h)
+            return k + 1, v, basis.at[k + 1].set(v), q, triangle.at[k].set(column)
+
+        def unfinished(inner: tuple) -> Array:
+            k, q = inner[0], inner[3]
+            room = (k < size - 1) & (products + k < max_products)
+            return room & (beta * jnp.abs(q[k, 0]) > rtol * norm_b)
+
+        eye = jnp.eye(size, dtype=dtype)
+        start = (jnp.int32(0), first, basis.at[0].set(first), eye, eye)
+        k, _, basis, q, triangle = lax.while_loop(unfinished, extend, start)
+
+        def substitute(i: Array, y: Array) -> Array:
+            j = k - 1 - i
+            value = y[j] / triangle[j, j]
+            return jnp.where(index == j, value, y - jnp.where(index < j, value * triangle[j], 0))
+
+        y = lax.fori_loop(0, k, substitute, jnp.where(index < k, beta * q[:, 0], 0))
+        r = combine(basis, jnp.where(index <= k, beta * q[k, 0] * q[k], 0), k + 1)
+        return x + combine(basis, y, k), r, products + jnp.maximum(k, 1), basis
+
+    x, r, products, _ = lax.while_loop(
+        lambda c: (jnp.linalg.norm(c[1]) > rtol * norm_b) & (c[2] < max_products),
+        cycle,
+        (jnp.zeros_like(flat), flat, jnp.int32(0), jnp.zeros((size, n), dtype)),
+    )
+    residual = jnp.linalg.norm(r) / jnp.where(norm_b == 0, 1, norm_b)
+    return Solved(precondition(unravel(x * largest)), residual, products)
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)  # a GPU would round otherwise

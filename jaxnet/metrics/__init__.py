@@ -1,0 +1,1 @@
+"""Welfare, equity and congestion, each a function of an equilibrium."""

@@ -1,0 +1,1 @@
+"""Links, pairs, classes, delay functions, shortest paths and route sets."""

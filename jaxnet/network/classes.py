@@ -1,0 +1,32 @@
+"""Classes of traveller."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class TravelClass:
+    """Travellers who see the same costs. A `Model` stacks its classes' numbers into arrays.
+
+    Args:
+        name: Used in results, as in `flow_<name>`.
+        value_of_time: Money per unit of time.
+        pce: Passenger-car equivalent. It counts toward congestion; tolls are paid by vehicle.
+        banned: Links that the class may not use, as `Network.select` takes them.
+        toll: Money by link, on top of the model's toll.
+        link_cost: Money by link that no one receives, on top of the model's: fuel, or
+            inconvenience. A number, an array, a column's name or `{mode: number}`.
+        switch_cost: Money for each change of mode.
+        road_weight: Money taken off a link's cost for each unit of time per length on the road
+            beside it: a transit line is the more attractive the slower that road.
+    """
+
+    name: str
+    value_of_time: Any = 1.0
+    _: KW_ONLY
+    pce: Any = 1.0
+    banned: Any = ()
+    toll: Any = 0.0
+    link_cost: Any = 0.0
+    switch_cost: Any = 0.0
+    road_weight: Any = 0.0

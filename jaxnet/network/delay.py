@@ -1,0 +1,158 @@
+"""Volume-delay functions: the time to cross a link at a given volume."""
+
+import abc
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..rules import Rule, finite, not_negative, positive
+from ..values import changed, floats, floats_or_column
+
+ByLink = Float[Array, " links"]
+
+
+class Delay(eqx.Module):
+    """A time for each link that depends on that link's volume alone, and never falls with it.
+
+    Each parameter is one number, one for each link, or the name of a column of the links.
+    """
+
+    @abc.abstractmethod
+    def __call__(self, volume: ByLink, free_flow_time: ByLink, capacity: ByLink) -> ByLink: ...
+
+    @abc.abstractmethod
+    def rules(self) -> list[Rule]: ...
+
+    def bind(self, n_links: int, columns: Mapping[str, np.ndarray]) -> Self:
+        """The same function with each parameter given for each link."""
+        bound = {name: floats(v, name, (n_links,), columns) for name, v in vars(self).items()}
+        return changed(self, **bound)
+
+    def capacity_rule(self, capacity: ByLink) -> Rule:
+        return Rule("capacity", (capacity,), lambda c: c > 0, "a number above zero", "links")
+
+
+class BPR(Delay):
+    """`free_flow_time × (1 + b × (volume / capacity) ** power)`."""
+
+    b: ByLink
+    power: ByLink
+
+    def __init__(self, b: Any = 0.15, power: Any = 4.0) -> None:
+        self.b = floats_or_column(b, "b")
+        self.power = floats_or_column(power, "power")
+
+    def __call__(self, volume: ByLink, free_flow_time: ByLink, capacity: ByLink) -> ByLink:
+        ratio = volume / jnp.where(capacity > 0, capacity, 1)
+        # Derivatives of `ratio ** power` are NaN at zero, so an empty link takes the series there.
+        loaded = ratio > jnp.finfo(ratio.dtype).tiny ** 0.3
+        series = (self.power == 0) + ratio * ((self.power == 1) + ratio * (self.power == 2))
+        term = jnp.where(loaded, jnp.where(loaded, ratio, 1) ** self.power, series)
+        return free_flow_time * (1 + self.b * term)
+
+    def rules(self) -> list[Rule]:
+        return [not_negative("b", self.b, "links"), not_negative("power", self.power, "links")]
+
+    def capacity_rule(self, capacity: ByLink) -> Rule:
+        return Rule(
+            "capacity",
+            (capacity, self.b, self.power),
+            lambda c, b, power: (c > 0) | ((c == 0) & ((b == 0) | (power == 0))),
+            "a number above zero, or set b to 0 where a link never congests",
+            "links",
+        )
+
+
+class Conical(Delay):
+    """Spiess's (1990) function: twice the free-flow time at capacity, with slope `alpha` there."""
+
+    alpha: ByLink
+
+    def __init__(self, alpha: Any = 4.0) -> None:
+        self.alpha = floats_or_column(alpha, "alpha")
+
+    def __call__(self, volume: ByLink, free_flow_time: ByLink, capacity: ByLink) -> ByLink:
+        beta = (2 * self.alpha - 1) / (2 * self.alpha - 2)
+        spare = self.alpha * (1 - volume / capacity)
+        return free_flow_time * (2 + jnp.sqrt(spare**2 + beta**2) - spare - beta)
+
+    def rules(self) -> list[Rule]:
+        return [Rule("alpha", (self.alpha,), lambda a: (a > 1) & (a < np.inf), "over 1", "links")]
+
+
+class Akcelik(Delay):
+    """Akçelik's (1991) function: `t₀ + period/4 × (x - 1 + √((x - 1)² + 8 j x / capacity))`.
+
+    `x` is volume over capacity. `period` is the time over which volume and capacity are counted,
+    in the unit of `free_flow_time`: 60 for minutes and vehicles per hour.
+    """
+
+    j: ByLink
+    period: ByLink
+
+    def __init__(self, j: Any = 0.4, period: Any = 60.0) -> None:
+        self.j = floats_or_column(j, "j")
+        self.period = floats_or_column(period, "period")
+
+    def __call__(self, volume: ByLink, free_flow_time: ByLink, capacity: ByLink) -> ByLink:
+        ratio = volume / capacity
+        root = jnp.sqrt((ratio - 1) ** 2 + 8 * self.j * ratio / capacity)
+        return free_flow_time + self.period / 4 * (ratio - 1 + root)
+
+    def rules(self) -> list[Rule]:
+        return [positive("j", self.j, "links"), not_negative("period", self.period, "links")]
+
+
+class Polynomial(Delay):
+    """`free_flow_time + c₁ x + c₂ x² + …`, with `x` volume over capacity.
+
+    Unlike `BPR`, it lets a link of zero free-flow time congest.
+    """
+
+    coefficients: tuple[ByLink, ...]
+
+    def __init__(self, coefficients: Any) -> None:
+        self.coefficients = tuple(floats_or_column(c, "coefficients") for c in coefficients)
+
+    def __call__(self, volume: ByLink, free_flow_time: ByLink, capacity: ByLink) -> ByLink:
+        delay = jnp.zeros_like(volume)
+        for coefficient in reversed(self.coefficients):
+            delay = (delay + coefficient) * volume / capacity
+        return free_flow_time + delay
+
+    def bind(self, n_links: int, columns: Mapping[str, np.ndarray]) -> Self:
+        bound = tuple(floats(c, "coefficients", (n_links,), columns) for c in self.coefficients)
+        return changed(self, coefficients=bound)
+
+    def rules(self) -> list[Rule]:
+        return [not_negative("a coefficient", c, "links") for c in self.coefficients]
+
+
+class CustomDelay(Delay):
+    """Your own `function(volume, free_flow_time, capacity, **parameters)`, in `jax.numpy`.
+
+    It is called for one link at a time, so pass whatever differs by link, and whatever you
+    differentiate with respect to, as a parameter.
+    """
+
+    function: Callable[..., Array] = eqx.field(static=True)
+    parameters: dict[str, ByLink]
+
+    def __init__(self, function: Callable[..., Array], **parameters: Any) -> None:
+        self.function = function
+        self.parameters = {name: floats_or_column(v, name) for name, v in parameters.items()}
+
+    def __call__(self, volume: ByLink, free_flow_time: ByLink, capacity: ByLink) -> ByLink:
+        return jax.vmap(self.function)(volume, free_flow_time, capacity, **self.parameters)
+
+    def bind(self, n_links: int, columns: Mapping[str, np.ndarray]) -> Self:
+        bound = {name: floats(v, name, (n_links,), columns) for name, v in self.parameters.items()}
+        return changed(self, parameters=bound)
+
+    def rules(self) -> list[Rule]:
+        return [finite(name, value, "links") for name, value in self.parameters.items()]

@@ -1,0 +1,29 @@
+"""Users' ids for nodes and links: whole numbers where all of them are, and text otherwise."""
+
+from typing import Any
+
+import numpy as np
+
+
+def as_ids(values: Any) -> np.ndarray:
+    """A one-dimensional array of `int64`, or of `str` objects."""
+    array = np.atleast_1d(np.asarray(list(values) if isinstance(values, set) else values))
+    if array.dtype == object:
+        array = np.asarray(array.tolist())
+    if array.dtype.kind in "iu" or not array.size:
+        return array.astype(np.int64)
+    if array.dtype.kind == "f" and np.all(np.isfinite(array) & (array == np.round(array))):
+        return array.astype(np.int64)
+    return array.astype(str).astype(object)
+
+
+def positions(ids: Any, among: np.ndarray) -> np.ndarray:
+    """Where each id stands in `among`, or -1. The number 12 and the text "12" are one id."""
+    ids = as_ids(ids)
+    if not len(among):
+        return np.full(len(ids), -1)
+    if object in (ids.dtype, among.dtype):
+        ids, among = ids.astype(str), among.astype(str)
+    order = np.argsort(among, kind="stable")
+    found = order[np.minimum(np.searchsorted(among, ids, sorter=order), len(among) - 1)]
+    return np.where(among[found] == ids, found, -1)

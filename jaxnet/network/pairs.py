@@ -1,0 +1,96 @@
+"""Who travels between which nodes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, some
+from ..values import Structure
+from .ids import as_ids, positions
+from .links import Layout
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Journeys(Structure):
+    """The pairs and classes of a model: everything about its travellers that is not a float."""
+
+    layout: Layout
+    origin: np.ndarray  # by pair, as positions of nodes
+    destination: np.ndarray
+    class_names: tuple[str, ...]
+    banned: np.ndarray  # class by link
+    joined: np.ndarray  # class by pair: whether the class has a route. If not, it has no trips
+    within_zones: float  # trips that begin and end at one node, which are never loaded
+    columns: Mapping[str, np.ndarray]  # further values, class by pair
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.class_names), len(self.origin)
+
+    def label(self, axis: str, indices: np.ndarray) -> Sequence[Any]:
+        """The user's names for some of the "links", "pairs" or "classes"."""
+        if axis == "links":
+            return self.layout.link_ids[indices].tolist()
+        if axis == "classes":
+            return [self.class_names[i] for i in indices]
+        ids = self.layout.node_ids
+        return [f"{ids[self.origin[i]]} → {ids[self.destination[i]]}" for i in indices]
+
+    def find(self, pairs: Any) -> np.ndarray:
+        """The positions of `(origin, destination)` pairs of ids."""
+        pairs = [tuple(pair) for pair in pairs]
+        ids = self.layout.node_ids
+        origin, destination = (positions([p[end] for p in pairs], ids) for end in (0, 1))
+        found = positions(origin * len(ids) + destination, self.origin * len(ids) + self.destination)
+        missing = np.flatnonzero((found < 0) | (origin < 0) | (destination < 0))
+        if len(missing):
+            raise InputError(
+                f"The model has no pair {some('{} → {}'.format(*pairs[i]) for i in missing)}. "
+                "Pairs are fixed when a model is built: load it with all_pairs=True."
+            )
+        return found
+
+
+def build_journeys(
+    layout: Layout,
+    origin: Any,
+    destination: Any,
+    trips: np.ndarray | None,
+    class_names: tuple[str, ...],
+    banned: np.ndarray,
+    columns: Mapping[str, Any],
+) -> tuple[Journeys, np.ndarray]:
+    """The journeys, and which of the pairs given they keep: all but those within one zone.
+
+    `trips`, class by pair, is `None` where it is being traced.
+    """
+    ends = as_ids(origin), as_ids(destination)
+    if len(ends[0]) != len(ends[1]):
+        raise InputError(
+            f"There are {len(ends[0])} origins and {len(ends[1])} destinations. "
+            "Give one of each for every pair."
+        )
+    shape = (len(class_names), len(ends[0]))
+    trips = np.zeros(shape) if trips is None else trips
+    start, end = (positions(ids, layout.node_ids) for ids in ends)
+    if (unknown := (start < 0) | (end < 0)).any():
+        zones = dict.fromkeys([*ends[0][start < 0], *ends[1][end < 0]])
+        raise InputError(
+            f"{trips[:, unknown].sum():,.6g} trips begin or end at {some(zones)}, which no link "
+            "touches. Correct the ids, or add links."
+        )
+    keep = start != end
+    key = np.where(keep, start * len(layout.node_ids) + end, -1 - np.arange(len(keep)))
+    _, first, counts = np.unique(key, return_index=True, return_counts=True)
+    if len(twice := first[counts > 1]):
+        names = some(f"{ends[0][i]} → {ends[1][i]}" for i in twice)
+        raise InputError(f"Pairs {names} are listed twice. Sum their trips.")
+    start, end = start[keep], end[keep]
+    bans = {ban.tobytes(): ban for ban in banned}
+    joins = {name: layout.graph.joins(start, end, ban) for name, ban in bans.items()}
+    joined = np.stack([joins[ban.tobytes()] for ban in banned])
+    columns = {name: np.broadcast_to(v, shape)[:, keep] for name, v in columns.items()}
+    within = float(trips[:, ~keep].sum())
+    return Journeys(layout, start, end, class_names, banned, joined, within, columns), keep

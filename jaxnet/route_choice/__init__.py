@@ -1,0 +1,1 @@
+"""How travellers choose routes at given link costs."""

@@ -1,0 +1,101 @@
+"""What a route choice model must supply."""
+
+import abc
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..network.pairs import Journeys
+from ..rules import Rule
+from ..values import Structure, on_device
+
+ByClass = Float[Array, " classes"]
+ByClassLink = Float[Array, "classes links"]
+ByClassPair = Float[Array, "classes pairs"]
+
+
+class Home(NamedTuple):
+    """Staying at home, as one more alternative beside a pair's routes."""
+
+    cost: ByClassPair
+    variance: ByClassPair  # of its error under probit
+
+
+class Choice(NamedTuple):
+    """How travellers choose at one set of link costs. Pairs with no route have finite values."""
+
+    cost: ByClassPair  # expected least cost, with staying at home where that is offered
+    travelling: ByClassPair | None  # the share who do not stay at home; `None` if not offered
+    load: Callable[[ByClassPair], ByClassLink]  # trips by road to link flows
+    # The mean, over the routes taken, of a sum of values by link and a value by change of mode.
+    mean: Callable[[ByClassLink, ByClass], ByClassPair]
+
+
+class RouteSet(Structure):
+    """The routes that a stochastic model chooses among, fixed when the model is built."""
+
+    def tables(self, n_shards: int) -> Any:
+        """A pytree of NumPy arrays for `choose`. Every leading axis is a multiple of `n_shards`."""
+        raise NotImplementedError
+
+    @cached_property
+    def arrays(self) -> Any:
+        """The tables on the default device. They enter compiled code as arguments."""
+        return on_device(self.tables(1))
+
+    def least_cost(self, cost: np.ndarray, switch_cost: np.ndarray) -> np.ndarray:
+        """The cost of the cheapest route in the set, class by pair."""
+        raise NotImplementedError
+
+
+class RouteChoice(eqx.Module):
+    """Base of all route choice models."""
+
+    def bind(self, journeys: Journeys) -> Self:
+        """The same model with its parameters in their full shapes."""
+        return self
+
+    def rules(self) -> list[Rule]:
+        return []
+
+    def route_set(
+        self, journeys: Journeys, cost: np.ndarray, switch_cost: np.ndarray
+    ) -> RouteSet | None:
+        """The routes to choose among, found at `cost` (class by link, in units of time).
+
+        `None` stands for every route in the network.
+        """
+        return None
+
+    def route_options(self) -> Any:
+        """What `route_set` depends on. A model keeps its routes while this stays equal."""
+        return None
+
+
+class Stochastic(RouteChoice):
+    """Route choice that is a smooth function of link costs, computed wholly in JAX."""
+
+    @abc.abstractmethod
+    def choose(
+        self,
+        routes: Any,
+        cost: ByClassLink,
+        switch_cost: ByClass,
+        home: Home | None,
+        mesh: Any = None,
+    ) -> Choice:
+        """Choose among `routes`, the tables of the route set, at costs in money.
+
+        With a `mesh`, the tables' leading axes are split over its devices.
+        """
+
+    @abc.abstractmethod
+    def sensitivity(self, cost: ByClassLink) -> ByClassLink:
+        """Roughly the share of a link's flow that one more unit of money there would drive off.
+
+        It scales linear solves and design variables, so it affects speed and never results.
+        """
