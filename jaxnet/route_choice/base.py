@@ -51,6 +51,10 @@ class RouteSet(Structure):
         """The cost of the cheapest route in the set, class by pair."""
         raise NotImplementedError
 
+    def grown(self, cost: np.ndarray, switch_cost: np.ndarray) -> "RouteSet":
+        """A set that holds the routes which are shortest at these costs."""
+        raise NotImplementedError
+
 
 class RouteChoice(eqx.Module):
     """Base of all route choice models."""

@@ -1,0 +1,126 @@
+"""Logit choice over a circuit of gates (see `network/efficient.py`), by sweeps along its steps.
+
+Arrays end in a class axis, so classes that share a circuit share its sweeps.
+
+One nonlinear sweep gives each gate's result `u = softmin(A, B)` and lead `d = A - B`, and so the
+share `p = logistic(-d)` of its first way. All else is the triangular linear system
+
+    d = A - B,    u = B + p d
+
+solved forwards (changes of cost, and means along routes) or transposed (flows). Declaring it as a
+linear solve keeps JAX from differentiating through the loops: derivatives of every order are more
+such sweeps over the stored shares.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+Gates = Int[Array, "steps 4 lanes"]
+ByGate = Float[Array, "steps lanes classes"]
+BySlot = Float[Array, "slots classes"]
+Unknowns = tuple[BySlot, ByGate]
+
+_NEVER = 1e30
+
+
+def to_slots(gates: Gates, by_link: Float[Array, "links classes"]) -> BySlot:
+    return jnp.pad(by_link, ((0, 2 + gates.shape[0] * gates.shape[2]), (0, 0)))
+
+
+def read(slots: BySlot, index: Int[Array, "..."]) -> Array:
+    return slots.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def add(slots: BySlot, index: Int[Array, "..."], values: Array) -> BySlot:
+    return slots.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+@jax.custom_jvp
+def softmin(gates: Gates, cost: Float[Array, "links classes"]) -> tuple[BySlot, ByGate]:
+    """Every slot's value and every gate's share, for costs already multiplied by θ."""
+
+    def step(slots: BySlot, inputs: tuple) -> tuple[BySlot, Array]:
+        at, index = inputs
+        first, second = _ways(slots, index)
+        lead = first - second
+        result = jnp.minimum(first, second) - jnp.log1p(jnp.exp(-jnp.abs(lead)))
+        return lax.dynamic_update_slice_in_dim(slots, result, at, 0), lead
+
+    slots = to_slots(gates, cost).at[len(cost) + 1].set(_NEVER)
+    slots, lead = lax.scan(step, slots, (_offsets(gates, slots), gates))
+    return slots, jax.nn.sigmoid(-lead)
+
+
+@softmin.defjvp
+def _softmin_jvp(primals: tuple, tangents: tuple) -> tuple:
+    gates, cost = primals
+    slots, share = softmin(gates, cost)
+    d_slots, d_lead = forwards(gates, share, to_slots(gates, tangents[1]))
+    return (slots, share), (d_slots, share * (share - 1) * d_lead)
+
+
+def forwards(gates: Gates, share: ByGate, slots: BySlot) -> Unknowns:
+    """Carry values on links along the routes, weighted by the shares."""
+    sweeps = (partial(f, gates, share) for f in (_sweep_forwards, _sweep_backwards))
+    system = partial(_system, gates, share)
+    return lax.custom_linear_solve(system, (slots, jnp.zeros_like(share)), *sweeps)
+
+
+def backwards(gates: Gates, share: ByGate, slots: BySlot) -> BySlot:
+    """Carry trips from the slots where they end back to the links, split by the shares."""
+    sweeps = (partial(f, gates, share) for f in (_sweep_backwards, _sweep_forwards))
+    system = partial(_transposed_system, gates, share)
+    return lax.custom_linear_solve(system, (slots, jnp.zeros_like(share)), *sweeps)[0]
+
+
+def _ways(slots: BySlot, index: Array) -> tuple[Array, Array]:
+    a, b, c, d = (read(slots, index[..., k, :]) for k in range(4))
+    return a + b, c + d
+
+
+def _spread(slots: BySlot, index: Array, first: Array, second: Array) -> BySlot:
+    return add(slots, index, jnp.stack([first, first, second, second], axis=-3))
+
+
+def _offsets(gates: Gates, slots: BySlot) -> Array:
+    n_steps, _, n_lanes = gates.shape
+    return len(slots) - n_lanes * jnp.arange(n_steps, 0, -1, dtype=jnp.int32)
+
+
+def _system(gates: Gates, share: ByGate, unknowns: Unknowns) -> Unknowns:
+    slots, lead = unknowns
+    first, second = _ways(slots, gates)
+    results = (second + share * lead).reshape(-1, slots.shape[1])
+    return slots - jnp.pad(results, ((len(slots) - len(results), 0), (0, 0))), lead - first + second
+
+
+def _transposed_system(gates: Gates, share: ByGate, unknowns: Unknowns) -> Unknowns:
+    slots, first = unknowns
+    through = slots[len(slots) - share.shape[0] * share.shape[1] :].reshape(share.shape)
+    return _spread(slots, gates, -first, first - through), first - share * through
+
+
+def _sweep_forwards(gates: Gates, share: ByGate, _: object, known: Unknowns) -> Unknowns:
+    def step(slots: BySlot, inputs: tuple) -> tuple[BySlot, Array]:
+        at, index, share, lead = inputs
+        first, second = _ways(slots, index)
+        lead = lead + first - second
+        result = lax.dynamic_slice_in_dim(slots, at, len(share)) + second + share * lead
+        return lax.dynamic_update_slice_in_dim(slots, result, at, 0), lead
+
+    return lax.scan(step, known[0], (_offsets(gates, known[0]), gates, share, known[1]))
+
+
+def _sweep_backwards(gates: Gates, share: ByGate, _: object, known: Unknowns) -> Unknowns:
+    def step(slots: BySlot, inputs: tuple) -> tuple[BySlot, Array]:
+        at, index, share, first = inputs
+        through = lax.dynamic_slice_in_dim(slots, at, len(share))
+        first = first + share * through
+        return _spread(slots, index, first, through - first), first
+
+    inputs = (_offsets(gates, known[0]), gates, share, known[1])
+    return lax.scan(step, known[0], inputs, reverse=True)
