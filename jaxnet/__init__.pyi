@@ -17,6 +17,7 @@ from .network.delay import Conical as Conical
 from .network.delay import CustomDelay as CustomDelay
 from .network.delay import Polynomial as Polynomial
 from .network.links import Network as Network
+from .network.routes import Routes as Routes
 from .route_choice.logit import Logit as Logit
 
 __version__: str
