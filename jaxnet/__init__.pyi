@@ -19,5 +19,6 @@ from .network.delay import Polynomial as Polynomial
 from .network.links import Network as Network
 from .network.routes import Routes as Routes
 from .route_choice.logit import Logit as Logit
+from .route_choice.probit import Probit as Probit
 
 __version__: str

@@ -110,7 +110,7 @@ class Model(eqx.Module):
             from ..route_choice.deterministic import Deterministic
 
             route_choice = Deterministic()
-        self.route_choice = route_choice.bind(self.journeys)
+        self.route_choice = route_choice.with_columns(network.columns).bind(self.journeys)
         self.demand = (Fixed() if demand is None else demand).bind(self.journeys)
         self.operator = None if operator is None else operator.bind(network)
         self._check()
@@ -197,7 +197,7 @@ class Model(eqx.Module):
         elif name == "operator":
             value = None if value is None else value.bind(self.network)
         elif name == "route_choice":
-            value = value.bind(journeys)
+            value = value.with_columns(self.network.columns).bind(journeys)
             if value.route_options() != self.route_choice.route_options():
                 return changed(self, route_choice=value, routes=self._route_set(value))
         else:

@@ -1,7 +1,7 @@
 """What a route choice model must supply."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -58,6 +58,10 @@ class RouteSet(Structure):
 
 class RouteChoice(eqx.Module):
     """Base of all route choice models."""
+
+    def with_columns(self, columns: Mapping[str, Any]) -> Self:
+        """The same model with each name of a column of the links replaced by its values."""
+        return self
 
     def bind(self, journeys: Journeys) -> Self:
         """The same model with its parameters in their full shapes."""

@@ -174,9 +174,10 @@ class ListedRoutes(RouteSet):
         ):
             if len(missing := np.setdiff1d(np.flatnonzero(joined), self.pair[offered])):
                 whose = f" that class {name} may use" if journeys.banned.any() else ""
+                pairs = some(journeys.label("pairs", missing))
                 raise InputError(
-                    f"None of the routes given{whose} joins {some(journeys.label('pairs', missing))}"
-                    ". Give a route for each pair, or leave those pairs out of the trips."
+                    f"None of the routes given{whose} joins {pairs}. "
+                    "Give a route for each pair, or leave those pairs out of the trips."
                 )
 
 

@@ -52,7 +52,7 @@ class Sums(eqx.Module):
         return sums
 
     def pick(self, values: Float[Array, "classes links"], index: Array) -> Array:
-        """The sums of each class's lists. `index` leads with one row for all classes, or for each."""
+        """The sums of each class's lists. `index` has one row for all classes, or one each."""
         if len(index) == 1:
             return jax.vmap(lambda values: take(self(values), index[0]))(values)
         return jax.vmap(lambda values, index: take(self(values), index))(values, index)
