@@ -26,24 +26,25 @@ _REFINEMENTS = 3
 
 def implicit(
     residual: Callable[[Any, Any, Any], Any],
-    check: Callable[[Any, Array], Any],
+    check: Callable[..., Any],
     root: Any,
     params: Any,
     constants: Any,
     scale: Any,
     trusted: Array,
+    *clues: Any,
 ) -> Any:
     """`root`, carrying the derivative with respect to `params` that keeps `residual` at zero.
 
     Args:
         residual: `F(z, params, constants)`. It must close over nothing that is traced.
-        check: `check(solution, failed)` sees each linear solve, and may raise. A solve that failed
-            is NaN in any case.
+        check: `check(solution, failed, *clues)` sees each linear solve, and may raise. A solve
+            that failed is NaN in any case.
         root: Found without derivatives, as are `constants`, `scale` and `trusted`.
         scale: Like `root`: roughly the diagonal of `∂F/∂z`, to precondition with.
         trusted: Whether `root` is a root at which the derivative exists.
     """
-    return _attach(residual, check, params, (root, constants, scale, trusted))
+    return _attach(residual, check, params, (root, constants, scale, trusted, clues))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -54,7 +55,7 @@ def _attach(residual: Callable, check: Callable, params: Any, fixed: tuple) -> A
 @partial(_attach.defjvp, symbolic_zeros=True)
 def _attach_jvp(residual: Callable, check: Callable, primals: tuple, tangents: tuple) -> tuple:
     params, fixed = primals
-    _, constants, scale, trusted = fixed
+    _, constants, scale, trusted, clues = fixed
     root = _attach(residual, check, params, fixed)
 
     # Differentiating only what moves keeps a toll's gradient clear of every other input's.
@@ -65,27 +66,25 @@ def _attach_jvp(residual: Callable, check: Callable, primals: tuple, tangents: t
         (moving,),
         (eqx.filter(tangents[0], moves),),
     )
-    _, jacobian = jax.linearize(lambda z: residual(z, params, constants), root)
+    flat, unravel = ravel_pytree(root)
+    _, jacobian = jax.linearize(
+        lambda z: ravel_pytree(residual(unravel(z), params, constants))[0], flat
+    )
 
-    def solve(matvec: Callable, b: Any) -> Any:
-        solution, ok = _solve_checked(matvec, b, scale)
+    def solve(matvec: Callable, b: Array) -> Array:
+        solution, ok = _solve_checked(matvec, b, ravel_pytree(scale)[0])
         failed = ~(ok & trusted)
-        return check(jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x), solution), failed)
+        return check(jnp.where(failed, jnp.nan, solution), failed, *clues)
 
-    return root, lax.custom_linear_solve(jacobian, jax.tree.map(jnp.negative, push), solve, solve)
+    return root, unravel(lax.custom_linear_solve(jacobian, -ravel_pytree(push)[0], solve, solve))
 
 
-def _solve_checked(matvec: Callable, b: Any, scale: Any) -> tuple[Any, Array]:
+def _solve_checked(product: Callable, flat: Array, diagonal: Array) -> tuple[Array, Array]:
     """Solve, and judge by the true residual, which GMRES's own estimate can drift from."""
-    flat, unravel = ravel_pytree(b)
-    diagonal = ravel_pytree(scale)[0]
     rtol = 1e-10 if flat.dtype == jnp.float64 else 1e-5
     largest = jnp.max(jnp.abs(flat))
     flat = flat / jnp.where(largest > 0, largest, 1)
     goal = rtol * jnp.linalg.norm(flat)
-
-    def product(x: Array) -> Array:
-        return ravel_pytree(matvec(unravel(x)))[0]
 
     def refine(carry: tuple) -> tuple:
         x, r, rounds = carry
@@ -99,4 +98,4 @@ def _solve_checked(matvec: Callable, b: Any, scale: Any) -> tuple[Any, Array]:
         (jnp.zeros_like(flat), flat, 0),
     )
     # Rounding in the product alone leaves a residual above the goal in a stiff system.
-    return unravel(x * largest), jnp.linalg.norm(r) <= 30 * goal
+    return x * largest, jnp.linalg.norm(r) <= 30 * goal

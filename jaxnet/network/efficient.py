@@ -31,21 +31,23 @@ def efficient_circuits(
     max_lanes: int,
 ) -> list[Circuit]:
     """A circuit for each part's origin and destination nodes, all with gates of one shape."""
-    from .efficient_kernels import schedule
+    from .efficient_kernels import heights, schedule
 
     first_gate = graph.n_links + 2
     written = [_gates(graph, cost, banned, *part) for part in parts]
-    steps = [np.empty(len(gates), np.int32) for gates, _ in written]
-    largest = int(np.argmax([len(step) for step in steps]))
-    schedule(written[largest][0], first_gate, np.iinfo(np.int32).max, steps[largest])
-    depth = steps[largest].max(initial=0) + 1
-    # Half the mean width of a level leaves few lanes idle.
-    n_lanes = int(min(max_lanes, 8 * (1 + len(steps[largest]) // (16 * depth))))
-    lanes = [schedule(w[0], first_gate, n_lanes, s) for w, s in zip(written, steps, strict=True)]
-    n_steps = max(step.max(initial=0) for step in steps) + 1
+    height = [heights(gates, first_gate) for gates, _ in written]
+    mean_width = max(len(each) // (each.max(initial=0) + 1) for each in height)
+    n_lanes = int(min(max_lanes, 8 * (1 + mean_width // 8)))
+    placed = []
+    for (gates, _), urgency in zip(written, height, strict=True):
+        # Gates were written origin by origin. Taking them in blocks keeps what a step reads in
+        # cache, and taking the most urgent first in each block leaves few lanes idle.
+        block = (len(gates) - np.arange(len(gates))) // (n_lanes * (urgency.max(initial=0) + 1))
+        placed.append(schedule(gates, np.lexsort((-urgency, -block)), first_gate, n_lanes))
+    n_steps = max(step.max(initial=0) for step, _ in placed) + 1
 
     circuits = []
-    for (gates, ends), step, lane in zip(written, steps, lanes, strict=True):
+    for (gates, ends), (step, lane) in zip(written, placed, strict=True):
         slot = np.concatenate([np.arange(first_gate), first_gate + step * n_lanes + lane])
         slot = slot.astype(np.int32)
         table = np.full((n_steps, 4, n_lanes), graph.n_links, np.int32)

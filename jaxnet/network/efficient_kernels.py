@@ -128,16 +128,26 @@ def write_circuit(
 
 
 @kernel
-def schedule(gates: np.ndarray, first_gate: int, width: int, step: np.ndarray) -> np.ndarray:
-    """Give each gate the first `step` after its inputs that has room. Returns its lane there.
+def heights(gates: np.ndarray, first_gate: int) -> np.ndarray:
+    """For each gate, the length of the longest sequence of gates that wait on it."""
+    height = np.zeros(len(gates), np.int32)
+    for gate in range(len(gates) - 1, -1, -1):
+        for k in range(4):
+            source = gates[gate, k] - first_gate
+            if source >= 0:
+                height[source] = max(height[source], height[gate] + 1)
+    return height
 
-    Gates come origin by origin, so each step holds a few neighbouring origins, whose values are
-    still in cache.
-    """
+
+@kernel
+def schedule(
+    gates: np.ndarray, order: np.ndarray, first_gate: int, n_lanes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each gate, in `order`, the first step after its inputs that has a lane free."""
     filled = np.zeros(len(gates) + 2, np.int32)
     skip = np.arange(len(gates) + 2)  # leads past the steps that are full
-    lane = np.empty(len(gates), np.int32)
-    for gate in range(len(gates)):
+    step, lane = np.empty(len(gates), np.int32), np.empty(len(gates), np.int32)
+    for gate in order:
         at = 0
         for k in range(4):
             if gates[gate, k] >= first_gate:
@@ -147,6 +157,6 @@ def schedule(gates: np.ndarray, first_gate: int, width: int, step: np.ndarray) -
             at = skip[at]
         step[gate], lane[gate] = at, filled[at]
         filled[at] += 1
-        if filled[at] == width:
+        if filled[at] == n_lanes:
             skip[at] = at + 1
-    return lane
+    return step, lane

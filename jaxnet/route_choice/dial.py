@@ -59,7 +59,7 @@ class EfficientRoutes(RouteSet):
         for m, (cost, banned) in enumerate(zip(self.cost, journeys.banned, strict=True)):
             groups.setdefault(cost.tobytes() + banned.tobytes(), []).append(m)
         # A CPU wants each step to stay in cache; a GPU wants as few steps as possible.
-        max_lanes = 1024 if jax.default_backend() == "cpu" else 1 << 20
+        max_lanes = 2048 if jax.default_backend() == "cpu" else 1 << 20
         graph, most = journeys.layout.graph, max(map(len, members))
 
         def stack(rows: list[np.ndarray], fill: int) -> np.ndarray:

@@ -65,25 +65,35 @@ def _softmin_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 def forwards(gates: Gates, share: ByGate, slots: BySlot) -> Unknowns:
     """Carry values on links along the routes, weighted by the shares."""
-    sweeps = (partial(f, gates, share) for f in (_sweep_forwards, _sweep_backwards))
-    system = partial(_system, gates, share)
-    return lax.custom_linear_solve(system, (slots, jnp.zeros_like(share)), *sweeps)
+    return _solve((_system, _sweep_forwards, _sweep_backwards), gates, share, slots)
 
 
 def backwards(gates: Gates, share: ByGate, slots: BySlot) -> BySlot:
     """Carry trips from the slots where they end back to the links, split by the shares."""
-    sweeps = (partial(f, gates, share) for f in (_sweep_backwards, _sweep_forwards))
-    system = partial(_transposed_system, gates, share)
-    return lax.custom_linear_solve(system, (slots, jnp.zeros_like(share)), *sweeps)[0]
+    return _solve((_transposed_system, _sweep_backwards, _sweep_forwards), gates, share, slots)[0]
+
+
+def _solve(functions: tuple, gates: Gates, share: ByGate, slots: BySlot) -> Unknowns:
+    system, solve, transposed_solve = (partial(f, gates, share) for f in functions)
+
+    # JAX transposes a linear solve only if every part of its right side is linear in the input.
+    # An empty sum ties each part to it, and compiles to nothing.
+    def tied(unknowns: Unknowns) -> Unknowns:
+        return jax.tree.map(lambda part: part + share[:0].sum(), system(unknowns))
+
+    known = (slots, jnp.broadcast_to(slots[:0].sum(), share.shape))
+    return lax.custom_linear_solve(tied, known, solve, transposed_solve)
 
 
 def _ways(slots: BySlot, index: Array) -> tuple[Array, Array]:
-    a, b, c, d = (read(slots, index[..., k, :]) for k in range(4))
+    # One gather of all four: apart, XLA fuses them into the update and copies every slot each step.
+    a, b, c, d = jnp.unstack(read(slots, index), axis=-3)
     return a + b, c + d
 
 
 def _spread(slots: BySlot, index: Array, first: Array, second: Array) -> BySlot:
-    return add(slots, index, jnp.stack([first, first, second, second], axis=-3))
+    leads = jnp.arange(4).reshape((1,) * (index.ndim - 2) + (4, 1, 1)) < 2
+    return add(slots, index, jnp.where(leads, first[..., None, :, :], second[..., None, :, :]))
 
 
 def _offsets(gates: Gates, slots: BySlot) -> Array:
