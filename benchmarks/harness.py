@@ -1,0 +1,134 @@
+"""What the benchmarks share: options, clocks, the peer, and rows of ratios against targets."""
+
+import argparse
+import gzip
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+
+jax.config.update("jax_enable_x64", True)
+
+# Published with the networks, but not in their files.
+WEIGHTS = {
+    "Chicago-Sketch": {"toll_weight": 0.02, "distance_weight": 0.04},
+    "Philadelphia": {"toll_weight": 0.055},
+}
+
+
+class Timing(NamedTuple):
+    first: float  # compiling included
+    median: float
+
+
+class Run(NamedTuple):
+    seconds: float
+    gigabytes: float  # peak resident memory
+    output: str
+
+
+def options(description: str, **switches: str) -> argparse.Namespace:
+    """The common options, and an on-off switch for each name in `switches`."""
+    parser = argparse.ArgumentParser(description=description)
+    shared = Path(__file__).resolve().parents[2] / "shared"
+    parser.add_argument("--shared", type=Path, default=shared, help="holds networks/ and studies/")
+    parser.add_argument("--tap-b", type=Path, help="the path of tap-b's executable")
+    parser.add_argument("--repeats", type=int, default=5, help="runs to take a median of")
+    for name, meaning in switches.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", action="store_true", help=meaning)
+    args = parser.parse_args()
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores")
+    return args
+
+
+def load(args: argparse.Namespace, name: str, **more: Any) -> Any:
+    import jaxnet as jn
+
+    return jn.load(args.shared / "networks" / name, **WEIGHTS.get(name, {}), **more)
+
+
+def timed(function: Callable[[], Any], repeats: int) -> Timing:
+    seconds = []
+    for _ in range(1 + repeats):
+        began = time.perf_counter()
+        jax.block_until_ready(function())
+        seconds.append(time.perf_counter() - began)
+    return Timing(seconds[0], statistics.median(seconds[1:] or seconds))
+
+
+def run(*command: Any, **environment: str) -> Run:
+    """Time a whole process."""
+    began = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as log:
+        child = subprocess.Popen(
+            list(map(str, command)), stdout=log, stderr=log, env=os.environ | environment
+        )
+        peak = 0
+        while child.poll() is None:
+            # The child's own high-water mark: `wait4` would count the parent's before the exec.
+            status = Path(f"/proc/{child.pid}/status")
+            found = re.search(r"VmHWM:\s*(\d+)", status.read_text() if status.exists() else "")
+            peak = int(found[1]) if found else peak
+            time.sleep(0.005)
+        seconds = time.perf_counter() - began
+        log.seek(0)
+        output = log.read()
+    if child.returncode:
+        raise SystemExit(f"{command} failed:\n{output}")
+    return Run(seconds, peak * 1024 / 1e9 if peak else float("nan"), output)
+
+
+def command(*arguments: Any, **environment: str) -> Run:
+    """Time `jaxnet ...`, with its results thrown away."""
+    with tempfile.TemporaryDirectory() as out:
+        return run(sys.executable, "-m", "jaxnet", *arguments, "--out", out, **environment)
+
+
+def tap_b(args: argparse.Namespace, name: str, gap: float = 1e-10, repeats: int = 0) -> float:
+    """tap-b's own clock on two threads, which leaves out reading, first bushes and gaps; or NaN."""
+    if args.tap_b is None or not args.tap_b.is_file():
+        print("tap-b is absent (give --tap-b), so the ratios to it are left out.")
+        return float("nan")
+    weights = WEIGHTS.get(name, {})
+    tags = "".join(f"<{k.split('_')[0].upper()} FACTOR> {v}\n" for k, v in weights.items())
+    source = args.shared / "networks" / name
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "net.tntp").write_text(tags + next(source.glob("*_net.tntp")).read_text())
+        trips = next(source.glob("*_trips.tntp*"))
+        with (gzip.open if trips.suffix == ".gz" else open)(trips, "rb") as file:
+            with open(folder / "trips.tntp", "wb") as copy:
+                shutil.copyfileobj(file, copy)
+        (folder / "run.txt").write_text(
+            "<NETWORK FILE> net.tntp\n<TRIPS FILE> trips.tntp\n<FILE PATH> ./\n"
+            f"<CONVERGENCE GAP> {gap}\n<NUMBER OF THREADS> 2\n"
+        )
+        clocks = []
+        for _ in range(repeats or args.repeats):
+            done = subprocess.run(
+                [args.tap_b.resolve(), "run.txt"], cwd=folder, capture_output=True, text=True
+            )
+            found = re.findall(r"time ([\d.]+)", done.stdout)
+            if done.returncode or not found:
+                raise SystemExit(f"tap-b failed on {name}:\n{done.stdout[-500:]}{done.stderr}")
+            clocks.append(float(found[-1]))
+    return statistics.median(clocks)
+
+
+def row(what: str, value: float, unit: str = "", target: float | None = None) -> None:
+    """One figure, and whether it is within its target. NaN stands for an absent peer."""
+    if value != value:
+        return
+    verdict = ""
+    if target is not None:
+        verdict = f"target {target:.3g}: {'met' if value <= target else 'MISSED'}"
+    print(f"{what:<66}{value:>10.3g} {unit:<16}{verdict}".rstrip(), flush=True)
