@@ -32,6 +32,8 @@ from .metrics.welfare import revenue as revenue
 from .metrics.welfare import social_welfare as social_welfare
 from .metrics.welfare import subsidy as subsidy
 from .metrics.welfare import total_travel_time as total_travel_time
+from .io.study import load as load
+from .io.study import load_problem as load_problem
 from .network.classes import TravelClass as TravelClass
 from .network.delay import Akcelik as Akcelik
 from .network.delay import BPR as BPR

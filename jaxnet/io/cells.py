@@ -1,0 +1,114 @@
+"""Numbers and ids from cells of text, however they were typed."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from decimal import Decimal
+
+import numpy as np
+
+TEXT = np.dtypes.StringDType()
+TRUTH = dict.fromkeys(["true", "yes", "t", "y"], True) | dict.fromkeys(
+    ["false", "no", "f", "n"], False
+)
+_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"}
+
+
+def _number(mark: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group}'’ \xa0\u202f\u2009]\d{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?")
+
+
+_NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
+_WHOLE = re.compile(r"(-?[1-9]\d*|0)[.,]0+")
+_SCIENTIFIC = re.compile(r"[1-9](?:[.,](\d+))?[eE]\+(\d\d)")
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The number that a cell holds under each decimal mark that it allows. A blank is NaN."""
+    cell = cell.lower().replace("−", "-")
+    if cell in _BLANKS or cell.lstrip("+-") in ("inf", "infinity"):
+        return dict.fromkeys(_NUMBER, np.nan if cell in _BLANKS else float(cell))
+    return {
+        mark: float(re.sub(rf"[^\de+\-{mark}]", "", cell).replace(mark, "."))
+        for mark, pattern in _NUMBER.items()
+        if pattern.fullmatch(cell)
+    }
+
+
+def decimal_mark(columns: Iterable[np.ndarray], semicolons: bool) -> str | None:
+    """The mark that a table's numbers show, or `None` if 1,800 and 1.800 could go either way."""
+    columns = [column for column in columns if column.dtype == TEXT]
+
+    def holding(mark: str) -> list[dict[str, float]]:
+        cells = (column[np.strings.find(column, mark) >= 0][:500].tolist() for column in columns)
+        return [found for part in cells for cell in set(part) if (found := readings(cell))]
+
+    commas = holding(",")
+    if not commas and not semicolons:
+        return "."
+    votes = Counter(mark for found in commas + holding(".") if len(found) == 1 for mark in found)
+    return None if votes["."] == votes[","] else votes.most_common(1)[0][0]
+
+
+def to_floats(cells: np.ndarray, mark: str | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The numbers, and masks of the cells that are no number and of those that could be two."""
+    none = np.zeros(len(cells), bool)
+    if cells.dtype != TEXT:
+        return cells.astype(float), none, none
+    try:
+        if not _any_hold(cells, "_") and (mark == "." or not _any_hold(cells, ".")):
+            simple = np.strings.replace(cells, ",", ".") if mark == "," else cells
+            return np.where(simple == "", "nan", simple).astype(float), none, none
+    except ValueError:
+        pass
+    listed = cells.tolist()
+    parsed = {}
+    for cell in set(listed):
+        values = {repr(v): v for m, v in readings(cell).items() if mark in (m, None)}
+        parsed[cell] = (*values.values(), 1) if len(values) == 1 else (np.nan, len(values))
+    numbers, count = np.array([parsed[cell] for cell in listed]).T
+    return numbers, count == 0, count == 2
+
+
+def _any_hold(cells: np.ndarray, character: str) -> bool:
+    return bool((np.strings.find(cells, character) >= 0).any())
+
+
+def to_ids(cells: np.ndarray) -> np.ndarray:
+    """Whole numbers if every cell is one, else text. `12.0` is 12, but `012` stays as it is."""
+    if cells.dtype.kind in "iuf" and np.all((abs(cells) < 2**63) & (cells == np.round(cells))):
+        return cells.astype(np.int64)
+    if cells.dtype != TEXT:
+        cells = np.where(cells != cells, "", cells.astype(TEXT))
+    if not _are_integers(cells):
+        listed = cells.tolist()
+        spelt = {cell: _spell(cell) for cell in set(listed)}
+        cells = np.array([spelt[cell] for cell in listed], TEXT)
+    return cells.astype(np.int64 if _are_integers(cells) else object)
+
+
+def _are_integers(cells: np.ndarray) -> bool:
+    try:
+        return bool((cells.astype(np.int64).astype(TEXT) == cells).all())
+    except (ValueError, OverflowError):
+        return False
+
+
+def _spell(cell: str) -> str:
+    if whole := _WHOLE.fullmatch(cell):
+        return whole[1]
+    if _SCIENTIFIC.fullmatch(cell) and not is_rounded(cell):
+        return f"{Decimal(cell.replace(',', '.')).normalize():f}"
+    return cell
+
+
+def is_rounded(cell: str) -> bool:
+    """Whether an id has lost digits to a spreadsheet, as in 2.14624E+09. R's 1e+05 is exact."""
+    found = _SCIENTIFIC.fullmatch(cell)
+    return bool(found and "E" in cell and len(found[1] or "") < int(found[2]))
+
+
+def to_text(values: Iterable[object]) -> np.ndarray:
+    """Python values as cells, with floats in full."""
+    return np.array(["" if v is None or v != v else str(v).strip() for v in values], TEXT)

@@ -1,0 +1,269 @@
+"""From a table of links, in any format, to a `Network`."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, some
+from ..network.delay import BPR, Akcelik, Conical, Polynomial
+from ..network.ids import as_ids, positions
+from ..network.links import Network
+from ..values import changed
+from . import gmns, names, tntp, units
+from .reading import MAX_LINKS, Reading, option, within_limit
+from .sheets import read_table
+from .table import Table
+
+DELAYS = {"bpr": BPR, "conical": Conical, "akcelik": Akcelik, "polynomial": Polynomial}
+_OWN = ("link", "from", "to", "free_flow_time", "capacity", "length", "preload", "mode", "road")
+
+
+class Links(NamedTuple):
+    network: Network
+    closed: np.ndarray  # by link: barred to every class
+    toll: np.ndarray  # class by link, in money
+    distance_weight: float
+    n_zones: int | None  # as a TNTP file declares
+
+    def without_passing(self, nodes: Any) -> "Links":
+        layout = self.network.layout
+        layout = replace(layout, through=positions(layout.node_ids, as_ids(nodes)) < 0)
+        return self._replace(network=changed(self.network, layout=layout))
+
+
+def read_nodes(reading: Reading, source: Any) -> Table:
+    if tntp.is_tntp(source):
+        return tntp.read_nodes(reading, source)
+    table = read_table(reading, source, names.NODES, "nodes")
+    table.require("node")
+    return table
+
+
+def read_links(
+    reading: Reading,
+    options: Mapping[str, Any],
+    classes: list[str],
+    nodes: Table | None,
+) -> Links:
+    """Read the links that `options`, a study's `[network]`, names."""
+    source, tags = options["links"], None
+    if tntp.is_tntp(source):
+        table, tags = tntp.read_links(reading, source)
+    else:
+        table = read_table(reading, source, names.LINKS, "links")
+    _require(table)
+    ids, start, end = _identify(table)
+    is_gmns = table.theirs["from"] == "from_node_id" and (
+        "directed" in table or (isinstance(source, Path) and source.stem.lower() == "link")
+    )
+    closed = gmns.not_for_cars(table, classes)
+    coordinates = _coordinates(nodes)
+
+    columns = table.others(_OWN)
+    delay, parameters = _delay(table, options, columns, ~closed)
+    capacity = table.numbers("capacity", np.nan, infinite=True, needed=~closed)
+    capacity *= gmns.lanes(table, options.get("capacity_per"), is_gmns, ~closed & (capacity > 0))
+    lacking = ~(capacity > 0)
+    if options.get("missing_capacity") == "closed":
+        closed |= lacking & _congestible(delay, parameters, table)
+    time = _free_flow_time(table, options, ~closed, coordinates, start, end)
+    _report_lacking(table, options, lacking & _congestible(delay, parameters, table), closed)
+    capacity[lacking] = 0.0 if delay is BPR else np.inf
+    if delay is BPR:
+        parameters["b"] = np.where(lacking & (parameters["power"] != 0), 0.0, parameters["b"])
+    toll = _tolls(table, options, tags, classes)
+
+    rows, back = np.arange(table.size), np.flatnonzero(gmns.two_way(table, is_gmns))
+    if len(back):
+        reading.notes.append(f"{len(back):,} two-way links each gained a link '<id>_back'.")
+        rows = np.concatenate([rows, back])
+        ids = np.array([*map(str, ids), *(f"{link}_back" for link in ids[back])], object)
+        start, end = np.concatenate([start, end[back]]), np.concatenate([end, start[back]])
+    columns |= {k: v for k, v in parameters.items() if isinstance(v, np.ndarray)}
+    parameters = {k: k if isinstance(v, np.ndarray) else v for k, v in parameters.items()}
+    try:
+        network = Network(
+            start,
+            end,
+            time[rows],
+            capacity[rows],
+            delay=delay(**parameters) if delay in DELAYS.values() else delay,
+            length=table.numbers("length", 0.0, needed=~closed)[rows],
+            preload=table.numbers("preload", 0.0)[rows],
+            link_ids=ids,
+            no_through=_no_through(options, tags or {}, nodes, start, end),
+            coordinates=coordinates,
+            columns={name: column[rows] for name, column in columns.items()},
+            **_modes(table, rows),
+        )
+    except InputError as error:
+        raise InputError(f"{table.name}: {error}") from None
+    tags = tags or {}
+    weight = options.get("distance_weight", tags.get("distance_factor", 0.0))
+    if weight and "length" not in table:
+        reading.warnings.append(f"{table.name} has no lengths, so distance_weight does nothing.")
+    n_zones = int(tags.get("number_of_zones", 0)) or None
+    return Links(network, closed[rows], toll[:, rows], weight, n_zones)
+
+
+def _require(table: Table) -> None:
+    if table.theirs.get("free_flow_time") == "time" and "flow" in table:
+        raise InputError(
+            f"{table.name} holds results, whose times are congested. Read the network that they "
+            f"came from, with {option('scenario', 'FOLDER')}."
+        )
+    if "vdf_cap1" in table:  # DTALite uses it in place of capacity
+        blank = table.words("vdf_cap1") == ""
+        table.columns["capacity"] = table.columns["capacity" if blank.any() else "vdf_cap1"]
+    timed = [] if "length" in table and "speed" in table else ["free_flow_time"]
+    table.require("from", "to", *timed, "capacity")
+    if not table.size:
+        raise InputError(f"{table.name} has no links. Give one in each row below the header.")
+    within_limit(table.name, table.size, MAX_LINKS, "links")
+
+
+def _identify(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ids of the links and of their ends."""
+    ids = table.ids("link") if "link" in table else np.arange(1, table.size + 1)
+    table.label = lambda row: f"link {ids[row]}"
+    _, index, count = np.unique(ids, return_inverse=True, return_counts=True)
+    table.fault(count[index] > 1, "the id is used twice. Give each link its own id.")
+    start, end = table.ids("from"), table.ids("to")
+    if start.dtype != end.dtype:
+        start, end = (nodes.astype(str).astype(object) for nodes in (start, end))
+    return (ids if count.max() == 1 else np.arange(1, table.size + 1)), start, end
+
+
+def _coordinates(nodes: Table | None) -> dict[Any, Any]:
+    if nodes is None or "x" not in nodes or "y" not in nodes:
+        return {}
+    x, y = (nodes.numbers(axis, np.nan, signed=True).tolist() for axis in "xy")
+    return dict(zip(nodes.ids("node").tolist(), zip(x, y, strict=True), strict=True))
+
+
+def _delay(
+    table: Table, options: Mapping[str, Any], columns: Mapping[str, Any], needed: np.ndarray
+) -> tuple[Any, dict[str, Any]]:
+    """The delay function, and its parameters from the options, else the table, else by default."""
+    delay = options.get("delay", "bpr")
+    if not isinstance(delay, str):
+        return delay, {}
+    parameters = {}
+    for name, parameter in inspect.signature(DELAYS[delay]).parameters.items():
+        value = options.get(name, name if name in columns else parameter.default)
+        if value is parameter.empty:
+            raise InputError(f"The {delay} delay function needs {name}. Give them in [network].")
+        if name == "coefficients":
+            value = [names.plain(c) if isinstance(c, str) else c for c in value]
+        elif isinstance(value, str):
+            column = names.plain(value)
+            table.require(column)
+            value = table.numbers(column, np.nan, needed=needed)
+            if (blank := np.isnan(value) & needed).any():
+                table.reading.warnings.append(
+                    f"{table.where(blank)}: {column} is blank, and was taken as {parameter.default}."
+                )
+            value[np.isnan(value)] = parameter.default
+        parameters[name] = value
+    return DELAYS[delay], parameters
+
+
+def _congestible(delay: Any, parameters: Mapping[str, Any], table: Table) -> Any:
+    if delay is not BPR:
+        return True
+    instant = table.words("free_flow_time") == "0"
+    return (parameters["b"] != 0) & (parameters["power"] != 0) & ~instant
+
+
+def _report_lacking(
+    table: Table, options: Mapping[str, Any], lacking: np.ndarray, closed: np.ndarray
+) -> None:
+    treatment = options.get("missing_capacity", "error")
+    if treatment == "error":
+        table.fault(
+            lacking & ~closed,
+            "capacity is blank, zero or NaN on a link that congests. Give a capacity, or set "
+            f'{option("missing_capacity", "closed")} or "uncongested".',
+        )
+    elif lacking.any():
+        table.reading.notes.append(f"{table.where(lacking)}: no capacity, so {treatment}.")
+
+
+def _free_flow_time(
+    table: Table,
+    options: Mapping[str, Any],
+    needed: np.ndarray,
+    coordinates: Mapping[Any, Any],
+    *ends: np.ndarray,
+) -> np.ndarray:
+    """As given, and from length and speed where it is blank."""
+    derivable = "length" in table and "speed" in table and not tntp.is_tntp(options["links"])
+    time = table.numbers("free_flow_time", np.nan if derivable else None, needed=needed)
+    if (blank := np.isnan(time)).any():
+        straight = None
+        if coordinates:
+            nowhere = (np.nan, np.nan)
+            points = ([coordinates.get(node, nowhere) for node in end.tolist()] for end in ends)
+            straight = units.straight_lines(*map(np.array, points))
+        length, speed = gmns.declared_units(table.reading, options.get("config"))
+        length, speed = options.get("length_unit", length), options.get("speed_unit", speed)
+        time[blank] = units.minutes(table, needed & blank, length, speed, straight)[blank]
+        if not blank.all() and (blank & needed).any():
+            table.reading.warnings.append(
+                f"{table.where(blank & needed)}: free_flow_time is blank, and was taken as length "
+                "over speed, in minutes."
+            )
+    return time
+
+
+def _tolls(
+    table: Table, options: Mapping[str, Any], tags: Mapping[str, float] | None, classes: list[str]
+) -> np.ndarray:
+    """A class pays its own column, such as `toll_truck`, in place of `toll` where that is filled."""
+    common = table.numbers("toll", 0.0, signed=True)
+    own = np.array([table.numbers(f"toll_{names.plain(c)}", np.nan, signed=True) for c in classes])
+    tolls = np.where(np.isnan(own), common[None], own)
+    weight = options.get("toll_weight", 1.0 if tags is None else tags.get("toll_factor"))
+    if weight is None and tolls.any():
+        table.reading.warnings.append(
+            f"{table.name} has tolls on {tolls.any(axis=0).sum():,} links but no <TOLL FACTOR>, so "
+            f"they were ignored. To count them, set {option('toll_weight', 1)} or as they need."
+        )
+    return (weight or 0.0) * tolls
+
+
+def _no_through(
+    options: Mapping[str, Any],
+    tags: Mapping[str, float],
+    nodes: Table | None,
+    *ends: np.ndarray,
+) -> Any:
+    chosen, present = options.get("no_through"), np.unique(np.concatenate(ends))
+    if isinstance(chosen, str):
+        return ()  # "zones" waits for the trips
+    if chosen is not None:
+        if len(unknown := np.asarray(chosen, object)[positions(chosen, present) < 0]):
+            raise InputError(f"no link touches {some(unknown)} in no_through. Correct the ids.")
+        return chosen
+    if nodes is not None:
+        gmns.note_centroids(nodes)
+    first = options.get("first_thru_node", tags.get("first_thru_node"))
+    if first is None:
+        return ()
+    if present.dtype == object:
+        raise InputError("a first through node needs whole numbers as ids. Use no_through.")
+    return present[present < first] if first > 1 else ()
+
+
+def _modes(table: Table, rows: np.ndarray) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if "mode" in table:
+        mode = table.words("mode")
+        found["mode"] = np.where(mode == "", "car", mode).astype(object)[rows]
+    if "road" in table and "mode" in table:
+        found["road"] = [None if r == "" else r for r in table.ids("road", optional=True)[rows]]
+    return found

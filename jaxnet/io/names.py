@@ -1,0 +1,69 @@
+"""What people call their columns. Where a table has two names for one thing, the earlier wins."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+Names = Mapping[str, str]  # our name for a column, and the others that it goes by
+
+LINKS = {
+    "link": "link_id id link_no link_number edge_id arc_id",
+    "from": "from_node from_node_id from_id from_node_no a_node node_a init_node tail tail_node "
+    "start_node f_node source start origin u i",
+    "to": "to_node to_node_id to_id to_node_no b_node node_b term_node head head_node "
+    "end_node t_node target end destination v j",
+    "free_flow_time": "vdf_fftt1 vdf_fftt free_flow_travel_time fftt fft ff_time f_time free_time "
+    "t0 travel_time time",
+    "capacity": "vdf_cap1 vdf_cap cap link_capacity",
+    "length": "distance dist len link_length",
+    "speed": "free_speed free_flow_speed ffs speed_limit",
+    "b": "vdf_alpha1 vdf_alpha bpr_b bpr_alpha alpha",
+    "power": "vdf_beta1 vdf_beta bpr_power bpr_beta beta",
+    "toll": "vdf_toll1",
+    "preload": "background_volume",
+    "lanes": "number_of_lanes num_lanes n_lanes",
+    "link_type": "type",
+}
+TRIPS = {
+    "origin": "o_zone_id origin_zone origin_id orig_taz o_taz o_zone from_zone orig o from "
+    "from_node from_node_id o_node_id source",
+    "destination": "d_zone_id destination_zone destination_id dest_taz d_taz d_zone to_zone dest d "
+    "to to_node to_node_id d_node_id target",
+    "trips": "demand volume flow total od_flow count value",
+    "class": "user_class class_name",
+}
+NODES = {
+    "node": "node_id id node_no n",
+    "x": "x_coord lon lng long longitude easting",
+    "y": "y_coord lat latitude northing",
+    "zone": "zone_id taz",
+    "node_type": "",
+}
+ROUTES = {"links": "link_ids link_sequence", "nodes": "node_ids node_sequence"}
+CONFIG = {"long_length": "", "speed": ""}
+
+_BRACKETS = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+
+
+def plain(name: object) -> str:
+    """A name in lower case with underscores, and without its unit: "Length (km)" is `length`."""
+    return re.sub(r"\W+", "_", _BRACKETS.sub("", str(name).strip()).casefold()).strip("_")
+
+
+def unit(name: object) -> str:
+    """What a column's name has in brackets."""
+    found = _BRACKETS.search(str(name))
+    return found[1].strip() if found else ""
+
+
+def recognise(header: Iterable[object], names: Names) -> dict[str, str]:
+    """For each of `names` that the header has, the plain name that it has there."""
+    present = {name.replace("_", ""): name for name in map(plain, header)}
+    found = {}
+    for ours, others in names.items():
+        spellings = (name.replace("_", "") for name in [ours, *others.split()])
+        if match := next((present[name] for name in spellings if name in present), None):
+            found[ours] = match
+    if "from" in names and not {"from", "to"} & set(found) and {"a", "b"} <= set(present):
+        rest = recognise(set(present.values()) - {"a", "b"}, names)
+        return rest | {"from": "a", "to": "b"}
+    return found

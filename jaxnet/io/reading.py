@@ -1,0 +1,147 @@
+"""One reading of a source: every file opens and decodes here, and every finding is kept here."""
+
+import codecs
+import gzip
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import InputError, InputWarning, nearest
+
+MAX_BYTES = 2**30  # of one file, unpacked
+MAX_CELLS = 400_000_000  # of one table or matrix
+MAX_ZONES = 20_000
+MAX_LINKS = 20_000_000  # and as many nodes
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@dataclass
+class Reading:
+    """What reading has found so far. Errors are gathered, so that a user sees them all at once.
+
+    Attributes:
+        errors: What must be put right.
+        warnings: Guesses and oddities that could make the answer wrong.
+        notes: Assumptions to state beside the answer.
+        inputs: Every file read.
+    """
+
+    encoding: str | None = None
+    decimal: str | None = None
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    inputs: list[Path] = field(default_factory=list)
+
+    @contextmanager
+    def step(self, where: str = "") -> Iterator[None]:
+        """A part of the work that an `InputError` ends, without ending the parts after it."""
+        try:
+            yield
+        except InputError as error:
+            self.errors += [
+                f"{where}: {line}" if where else line for line in str(error).split("\n")
+            ]
+
+    def finish(self) -> None:
+        """Raise the errors, or else issue the warnings."""
+        if self.errors:
+            raise InputError("\n".join(dict.fromkeys(self.errors)))
+        for warning in dict.fromkeys(self.warnings):
+            warnings.warn(warning, InputWarning, stacklevel=4)
+
+    @contextmanager
+    def opening(self, path: Path, kind: str, *faults: type[Exception]) -> Iterator[None]:
+        """Record `path` as an input, and put in plain words what a library raises over it."""
+        try:
+            if not path.is_file():
+                beside = sorted(p.name for p in path.parent.glob("*") if p.is_file())
+                hint = nearest(path.name, beside) if beside else "Check the path."
+                raise InputError(f"There is no file {path}. {hint}")
+            within_limit(path, path.stat().st_size, MAX_BYTES, "bytes")
+            if path.resolve() not in self.inputs:
+                self.inputs.append(path.resolve())
+            yield
+        except InputError:
+            raise
+        except (OSError, *faults) as error:
+            raise InputError(
+                f"{path} cannot be read as {kind} ({error}). Check the file, or save it again."
+            ) from None
+
+    def text(self, path: Path) -> str:
+        """A file's text with plain line ends, unpacked if it is gzipped."""
+        with self.opening(path, "text", EOFError, zlib.error, UnicodeError):
+            data = path.read_bytes()
+            text = self._decode(_unpack(path) if data.startswith(b"\x1f\x8b") else data, path)
+        text = text.lstrip("\ufeff").rstrip("\x1a\0")
+        if "\0" in text:
+            raise InputError(f"{path} is not a text file. Give it the suffix of its format.")
+        return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+    def _decode(self, data: bytes, path: Path) -> str:
+        for mark, encoding in _MARKS.items():
+            if data.startswith(mark):
+                return data.decode(encoding)
+        even, odd = (data[start:400:2].count(0) for start in (0, 1))
+        if abs(even - odd) > len(data[:400]) / 4:
+            return data.decode("utf-16-be" if even > odd else "utf-16-le")
+        try:
+            return data.decode("utf-8")
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+        if self.encoding:
+            try:
+                return data.decode(self.encoding)
+            except LookupError:
+                raise InputError(
+                    f"There is no encoding '{self.encoding}'. Name a code page, such as cp1250."
+                ) from None
+        self.warnings.append(
+            f"{path}, line {line}: the text is not UTF-8, so it was read as Windows-1252. If names "
+            f"look wrong, give its code page, as in {option('encoding', 'cp1250')}."
+        )
+        try:
+            return data.decode("cp1252")
+        except UnicodeDecodeError:
+            return data.decode("latin-1")
+
+
+def _unpack(path: Path) -> bytes:
+    """Measure before keeping anything, so that an endless stream takes no memory."""
+    with gzip.open(path) as stream:
+        while stream.read(2**20):
+            within_limit(path, stream.tell(), MAX_BYTES, "bytes unpacked")
+        stream.seek(0)
+        return stream.read()
+
+
+def within_limit(where: object, size: float, limit: int, what: str) -> None:
+    if size > limit:
+        raise InputError(
+            f"{where} has {size:,.0f} {what}, which is past the limit of {limit:,}. "
+            "Check that it is the right file, and that it is not damaged."
+        )
+
+
+def option(name: str, value: object) -> str:
+    """How to set an option, in a study file or Python and on the command line."""
+    flag = f"--{name.replace('_', '-')}"
+    if value is True:
+        return f"{name} = true ({flag})"
+    shown = f'"{value}"' if isinstance(value, str) else value
+    return f"{name} = {shown} ({flag} {value})"
+
+
+def amount(value: float) -> str:
+    """A number of trips or minutes, in words for people: no exponent, and no false precision."""
+    return f"{value:,.0f}" if value >= 1e5 else f"{value:,.6g}"

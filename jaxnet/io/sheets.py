@@ -1,0 +1,219 @@
+"""CSV, Excel, Parquet and data frames, each as a `Sheet` of cells and then as a `Table`."""
+
+import csv
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, some
+from .cells import TEXT, to_text
+from .names import Names, plain, recognise
+from .reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
+from .table import Table
+
+EXCEL = (".xlsx", ".xlsm")
+PARQUET = (".parquet", ".pq")
+SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", *EXCEL, *PARQUET)
+_TITLE_ROWS = 30  # how far down a header is sought
+_BLOCK = 2_000  # rows held as Python objects at one time
+
+
+@dataclass
+class Sheet:
+    """Rows of text, none of them empty, whose header is yet to be found."""
+
+    name: str
+    cells: np.ndarray
+    lines: np.ndarray
+    semicolons: bool = False
+
+    def header(self, names: Names) -> tuple[int, int]:
+        """The row that has most of `names`, and how many it has."""
+        counts = [len(recognise(row[:200].tolist(), names)) for row in self.cells[:_TITLE_ROWS]]
+        return int(np.argmax(counts)), max(counts)
+
+    def table(self, reading: Reading, names: Names) -> Table:
+        top = self.header(names)[0]
+        header, body, lines = self.cells[top], self.cells[top + 1 :], self.lines[top + 1 :]
+        width = np.flatnonzero(header != "")[-1] + 1
+        table = Table(
+            reading,
+            self.name,
+            header[:width].tolist(),
+            list(body.T[:width]),
+            names,
+            lines,
+            semicolons=self.semicolons,
+        )
+        table.fault(
+            (body[:, width:] != "").any(axis=1),
+            f"there are more cells than the header's {width}. Name every column, and put quotes "
+            "round any cell that holds the separator.",
+        )
+        return table
+
+
+def read_table(reading: Reading, source: Any, names: Names, role: str) -> Table:
+    """The table in a file or data frame. `role` is its name in messages, and its sheet's name."""
+    found = read_cells(reading, source, names, role)
+    return found.table(reading, names) if isinstance(found, Sheet) else found
+
+
+def read_cells(reading: Reading, source: Any, names: Names, role: str) -> Sheet | Table:
+    if not isinstance(source, Path):
+        return _frame(reading, source, names, f"The {role} table")
+    path, part = split_part(source)
+    if path.suffix.lower() in PARQUET:
+        return _parquet(reading, path, names)
+    if path.suffix.lower() in EXCEL:
+        return _excel(reading, path, part, role)
+    if path.suffix.lower() in (".xls", ".ods", ".dbf", ".shp", ".gpkg", ".sqlite"):
+        raise InputError(f"{path} is in a format that is not read. Save it as CSV or .xlsx.")
+    return text_sheet(str(path), reading.text(path), names)
+
+
+def split_part(path: Path) -> tuple[Path, str | None]:
+    """`book.xlsx#peak` is the sheet "peak" of a workbook, and likewise for a matrix in OMX."""
+    name, _, part = path.name.rpartition("#")
+    return (path.with_name(name), part) if name and not path.exists() else (path, None)
+
+
+def text_sheet(name: str, text: str, names: Names) -> Sheet:
+    def rows(separator: str) -> Iterator[tuple[int, list[str]]]:
+        lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+        if separator == " ":
+            lines = (" ".join(line.split()) for line in lines)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        try:
+            yield from ((reader.line_num, row) for row in reader if row)
+        except csv.Error as error:
+            raise InputError(
+                f"{name}, line {reader.line_num}: {error}. Look for a quote that is never closed."
+            ) from None
+
+    def merit(separator: str) -> tuple[int, bool]:
+        try:
+            top = [row for _, row in itertools.islice(rows(separator), _TITLE_ROWS)]
+        except InputError:
+            return 0, False
+        known = max((len(recognise(row[:200], names)) for row in top), default=0)
+        return known * (known > 1), 2 * sum(len(row) > 1 for row in top) > len(top)
+
+    separator = max("\t;|, ", key=merit)
+    sheet = _sheet(name, rows(separator if any(merit(separator)) else ","))
+    sheet.semicolons = separator == ";"
+    if '"' in text:
+        _check_quotes(sheet, separator)
+    return sheet
+
+
+def _check_quotes(sheet: Sheet, separator: str) -> None:
+    """A stray quote swallows the rows after it, which would otherwise go missing unnoticed."""
+    for row, column in np.argwhere(np.strings.find(sheet.cells, "\n") >= 0):
+        first, *rest = sheet.cells[row, column].split("\n")
+        if max(line.count(separator) for line in rest) >= max(2, sheet.cells.shape[1] - 1):
+            raise InputError(
+                f"{sheet.name}: the quote before '{first:.30}' is not closed until line "
+                f"{sheet.lines[row]}. Close it, or delete it."
+            )
+
+
+def _sheet(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
+    blocks, numbers, width, rows = [], [], 0, iter(rows)
+    while block := list(itertools.islice(rows, _BLOCK)):
+        lines, texts = zip(*block, strict=True)
+        width = max(width, *map(len, texts))
+        within_limit(name, width * (len(blocks) * _BLOCK + len(block)), MAX_CELLS, "cells")
+        padded = [row if len(row) == width else [*row, *[""] * (width - len(row))] for row in texts]
+        cells = np.strings.strip(np.array(padded, TEXT))
+        quoted = np.strings.startswith(cells, "'")
+        cells[quoted] = [re.sub(r"^'(?='*[=+\-@])", "", cell) for cell in cells[quoted].tolist()]
+        filled = cells != ""
+        comment = np.strings.startswith(cells[:, 0], "#") & ~filled[:, 1:].any(axis=1)
+        keep = filled.any(axis=1) & ~comment
+        blocks.append(cells[keep])
+        numbers.append(np.array(lines)[keep])
+    if not sum(map(len, blocks)):
+        raise InputError(f"{name} is empty. Give it a row of column names, and then the data.")
+    blocks = [np.hstack([b, np.full((len(b), width - b.shape[1]), "", TEXT)]) for b in blocks]
+    return Sheet(name, np.concatenate(blocks), np.concatenate(numbers))
+
+
+def sheet_names(reading: Reading, path: Path) -> list[str]:
+    with reading.opening(path, "an Excel workbook", Exception):
+        book = _workbook(path)
+        book.close()
+        return book.sheetnames
+
+
+def _workbook(path: Path) -> Any:
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    within_limit(path, size, MAX_BYTES, "bytes unpacked")
+    with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it skips
+        return openpyxl.load_workbook(path, read_only=True, data_only=True)
+
+
+def _excel(reading: Reading, path: Path, part: str | None, role: str) -> Sheet:
+    with reading.opening(path, "an Excel workbook", Exception):
+        book = _workbook(path)
+        try:
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # some programs declare the wrong size
+            used = [s for s in book.worksheets if any(map(any, s.iter_rows(values_only=True)))]
+            chosen = [s for s in used if plain(s.title) == plain(part or role)]
+            if not chosen and (part or len(used) != 1):
+                raise InputError(
+                    f"{path} has no sheet '{part or role}' with data, only "
+                    f"{some(s.title for s in used) or 'empty ones'}. Rename one, or choose it as "
+                    f"in {path.name}#Sheet1."
+                )
+            sheet = (chosen or used)[0]
+            rows = enumerate(sheet.iter_rows(values_only=True), 1)
+            texts = ((n, ["" if v is None else str(v) for v in row]) for n, row in rows if row)
+            return _sheet(f"{path}#{sheet.title}", texts)
+        finally:
+            book.close()
+
+
+def _parquet(reading: Reading, path: Path, names: Names) -> Table:
+    import pyarrow
+    import pyarrow.parquet
+
+    with reading.opening(path, "Parquet", pyarrow.ArrowException):
+        about = pyarrow.parquet.read_metadata(path)
+        within_limit(path, about.num_rows * about.num_columns, MAX_CELLS, "cells")
+        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        within_limit(path, size, MAX_BYTES, "bytes unpacked")
+        frame = pyarrow.parquet.read_table(path).to_pandas()
+    return _frame(reading, frame, names, str(path))
+
+
+def _frame(reading: Reading, frame: Any, names: Names, name: str) -> Table:
+    """From a data frame, or a dict of columns."""
+    if not isinstance(frame, Mapping) and not hasattr(frame, "columns"):
+        raise InputError(f"{name} is a {type(frame).__name__}. Give a path or a data frame.")
+    if levels := [level for level in getattr(getattr(frame, "index", ()), "names", ()) if level]:
+        frame = frame.reset_index([level for level in levels if level not in frame.columns])
+    items = frame.items() if hasattr(frame, "items") else ((c, frame[c]) for c in frame.columns)
+    header, columns = [], []
+    for title, column in items:
+        array = np.atleast_1d(np.asarray(column))
+        if array.dtype.kind not in "iufb":
+            array = to_text(
+                column.to_numpy(object, na_value=None) if hasattr(column, "isna") else array
+            )
+        header.append(title)
+        columns.append(array)
+    if len({column.shape for column in columns}) > 1:
+        raise InputError(f"{name} has columns of different lengths. Give one value for each row.")
+    return Table(reading, name, header, columns, names)

@@ -1,0 +1,156 @@
+"""The TNTP format of the Transportation Networks for Research, as its files are published."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from . import names
+from .cells import TEXT, readings
+from .reading import MAX_LINKS, MAX_ZONES, Reading, amount, within_limit
+from .table import Table
+
+_COLUMNS = ["from", "to", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "link_type"]
+_SIZES = {"number_of_zones": MAX_ZONES, "number_of_nodes": MAX_LINKS, "number_of_links": MAX_LINKS}
+_TAGS = (*_SIZES, "first_thru_node", "total_od_flow", "toll_factor", "distance_factor")
+_TAG = re.compile(r"<([^<>\n]{1,80})>(.*)")
+_COMMENT = re.compile(r"~.*")
+_ORIGIN = re.compile(r"origin[^\S\n]*([^\s:;]*)|([^\s:;]+)\s*:[^\S\n]*([^\s:;]*)|[^\s;]+")
+
+
+def is_tntp(source: object) -> bool:
+    return isinstance(source, Path) and ".tntp" in source.name.lower()
+
+
+def _read(reading: Reading, path: Path) -> tuple[str, dict[str, float]]:
+    """The text with its tags blanked, so that lines keep their numbers, and the tags' values."""
+    tags = {}
+
+    def take(match: re.Match[str]) -> str:
+        tag, value = names.plain(match[1]), re.split("[~;]", match[2])[0].strip()
+        if tag in _TAGS:
+            tags[tag] = next(iter(readings(value).values()), np.nan)
+            if not 0 <= tags[tag] < np.inf:
+                raise InputError(f"{path}: <{match[1]}> is '{value:.40}'. Make it a number.")
+            if tag in _SIZES:
+                within_limit(path, tags[tag], _SIZES[tag], f"{tag[10:]} by its <{match[1]}>")
+        return ""
+
+    return _TAG.sub(take, reading.text(path).replace('"', "")), tags
+
+
+def _rows(text: str) -> list[tuple[int, str]]:
+    lines = enumerate(_COMMENT.sub("", text).replace(";", " ").split("\n"), 1)
+    return [(number, line) for number, line in lines if line.strip()]
+
+
+def read_links(reading: Reading, path: Path) -> tuple[Table, dict[str, float]]:
+    """The links, and the tags above them."""
+    text, tags = _read(reading, path)
+    rows = _rows(text)
+    while rows and not any(map(readings, rows[0][1].split()[:2])):  # a title, or a bare header
+        rows.pop(0)
+    if not rows:
+        raise InputError(f"{path} has no links. Check that it is a TNTP network file.")
+    fields = [line.split() for _, line in rows]
+    width = int(np.bincount([len(row) for row in fields]).argmax())
+    header = _header(text.split("\n", rows[0][0])[: rows[0][0] - 1], width)
+    ragged = np.zeros(len(rows), bool)
+    for i in (i for i, row in enumerate(fields) if len(row) != width):
+        fields[i] = [cell.strip() for cell in rows[i][1].strip().split("\t")]  # a blank field?
+        if len(fields[i]) != width:
+            ragged[i], fields[i] = True, ["1"] * width
+    lines = np.array([number for number, _ in rows])
+    table = Table(reading, str(path), header, list(np.array(fields, TEXT).T), names.LINKS, lines)
+    table.fault(ragged, f"the other links have {width} fields. Give each link the same fields.")
+    if (declared := tags.get("number_of_links", table.size)) != table.size:
+        (reading.errors if declared > table.size else reading.warnings).append(
+            f"{path} has {table.size:,} links, but its <NUMBER OF LINKS> is {declared:,.0f}. "
+            "Check that the file is whole, and correct that number."
+        )
+    return table, tags
+
+
+def _header(above: list[str], width: int) -> list[str]:
+    """The names in a comment above the links, where they are usable, or else the usual order."""
+    for line in reversed(above):
+        line = line.strip("~; \t")
+        for header in (re.split(r"\s*\t\s*", line), line.split()):
+            known = names.recognise(header, names.LINKS)
+            if len(header) == width and {"from", "to", "capacity", "free_flow_time"} <= set(known):
+                return header
+    return [*_COLUMNS, *(f"column_{i + 1}" for i in range(len(_COLUMNS), width))][:width]
+
+
+def read_nodes(reading: Reading, path: Path) -> Table:
+    rows = [(number, line.split()) for number, line in _rows(_read(reading, path)[0])]
+    rows = [(number, [*row, "", ""][:3]) for number, row in rows if readings(row[0])]
+    cells = np.array([row for _, row in rows], TEXT).reshape(-1, 3)
+    lines = np.array([number for number, _ in rows])
+    return Table(reading, str(path), ["node", "x", "y"], list(cells.T), names.NODES, lines)
+
+
+def read_trips(reading: Reading, path: Path) -> Table:
+    text, tags = _read(reading, path)
+    text = _COMMENT.sub("", text).lower()
+    try:
+        columns, lines = _numbers(text), None
+    except ValueError:
+        columns, lines = _cells(reading, path, text)
+    table = Table(reading, str(path), ["origin", "destination", "trips"], columns, {}, lines)
+    table.word = "" if lines is None else "line"
+    trips = table.numbers("trips")
+    declared = tags.get("total_od_flow", trips.sum())
+    if abs(trips.sum() - declared) > max(1e-4 * declared, 0.5):
+        reading.warnings.append(
+            f"{path} has {trips.sum():,.1f} trips, but its <TOTAL OD FLOW> is {declared:,.1f}. "
+            "Check that the file is whole."
+        )
+    if lines is None and (n_zones := tags.get("number_of_zones")):
+        beyond = (np.maximum(columns[0], columns[1]) > n_zones) & (trips > 0)
+        # Some files number their zones sparsely, so a high id is wrong only if it is one too many.
+        if beyond.any() and len(np.union1d(columns[0], columns[1])) > n_zones:
+            zone = np.maximum(columns[0], columns[1])[beyond].max()
+            reading.errors.append(
+                f"{path}: {amount(trips[beyond].sum())} trips begin or end at zones such as "
+                f"{zone:.0f}, but <NUMBER OF ZONES> is {n_zones:.0f}. Correct one or the other."
+            )
+    return table
+
+
+def _numbers(text: str) -> list[np.ndarray]:
+    """Origins, destinations and trips, quickly. Raises `ValueError` unless the text is flawless."""
+    title, *blocks = text.split("origin")
+    if title.strip():
+        raise ValueError
+    origins, entries = [], [np.empty((0, 2))]
+    for block in blocks:
+        values = np.array(block.replace(":", " ").replace(";", " ").split(), float)
+        if len(values) != 1 + 2 * block.count(":") or not ((values >= 0) & (values < 2**53)).all():
+            raise ValueError
+        origins.append(values[0])
+        entries.append(values[1:].reshape(-1, 2))
+    return [np.repeat(origins, [len(part) for part in entries[1:]]), *np.concatenate(entries).T]
+
+
+def _cells(reading: Reading, path: Path, text: str) -> tuple[list[np.ndarray], np.ndarray]:
+    """The same as text with line numbers, for the table to read or to find fault with."""
+    rows, lines, origin = [], [], None
+    for number, line in enumerate(text.split("\n"), 1):
+        for match in _ORIGIN.finditer(line):
+            if match[1] is not None and (origin or readings(match[1])):
+                origin = match[1]
+            elif origin is None and not (match[2] and readings(match[2]) and line[0] != "#"):
+                break  # a title
+            elif origin is None or match[2] is None:
+                raise InputError(
+                    f"{path}, line {number}: '{match[0]:.40}' is out of place. Write 'Origin 1' "
+                    "and then entries such as '2 : 100.0;'."
+                )
+            else:
+                rows.append((origin, match[2], match[3]))
+                lines.append(number)
+    if origin is None:
+        raise InputError(f"{path} has no line such as 'Origin 1'. Check that it holds trips.")
+    return list(np.array(rows, TEXT).reshape(-1, 3).T), np.array(lines)
