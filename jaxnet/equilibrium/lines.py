@@ -1,6 +1,13 @@
-"""Choosing among the equilibria that scale economies give a transit line."""
+"""Choosing among the equilibria that scale economies give a transit line.
+
+An empty line is always an equilibrium, and Newton's method is drawn to it. To find the one with
+most riders, each line's fixed cost is shared among at least a *floor* of riders. The floor starts
+at everyone and comes down in stages, until the riders stand above it or the line proves not viable.
+To find the one near given riders, the equations are instead rewritten without that empty root.
+"""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,27 +15,94 @@ from jax import lax
 from jaxtyping import Array
 
 from ..demand.transit import ByPair, Transit
+from ..values import changed
 from .conditions import Response
 from .costs import State, volume
 from .krylov import gmres
 from .model import Model
+from .newton import choose
 
 _ITERATIONS = 10
+_FLOOR = 0.95  # of the riders expected; two equilibria closer than this can both be stepped over
 
 
-def most_riders(model: Model, state: State, response: Response) -> ByPair:
+def first_floor(model: Model) -> ByPair:
+    demand = _lines(model)
+    return jnp.where((demand.fixed_cost > 0) & (demand.line != 0), model.trips.sum(axis=0), 0)
+
+
+def floored(model: Model, state: State, floor: ByPair) -> Model:
+    """The model in which lines with fewer riders than their floor cost what they would at it."""
+    demand, under = _lines(model), state.riders < floor  # type: ignore[operator]
+    shared = jnp.where(under, demand.fixed_cost / jnp.where(under, floor, 1), 0)
+    fixed_cost = jnp.where(under, 0, demand.fixed_cost)
+    demand = changed(demand, fixed_cost=fixed_cost, base_cost=demand.base_cost + shared)
+    return changed(model, demand=demand)
+
+
+def settled(
+    model: Model,
+    state: State,
+    response: Response,
+    floor: ByPair | None,
+    early: Array,
+    stalled: Array,
+) -> tuple[State, ByPair | None]:
+    """The state with lines closed that cannot run, and the next floor.
+
+    Closed lines may open again while it is `early`, since the roads fill as others close.
+    """
+    assert state.riders is not None
+    scaled, most = _lines(model).fixed_cost > 0, _most_riders(model, state, response)
+    if floor is None:
+        return state._replace(
+            riders=jnp.where(scaled & ~early & (most == 0), 0, state.riders)
+        ), None
+    most = jnp.where(scaled & ((floor > 0) | early), most, 0)
+    riders = jnp.where(scaled & ((floor == 0) | (most == 0)), most, state.riders)
+    # Just past a fold Newton's method stalls where the equilibria used to be: push through.
+    surplus = jnp.where(scaled, riders - most, 0)
+    ghost = stalled & (surplus > 0.3 * jnp.max(surplus, initial=0))
+    return state._replace(riders=jnp.where(ghost, _FLOOR**2 * most, riders)), _FLOOR * most
+
+
+def steered(
+    model: Model, state: State, response: Response, wanted: ByPair, held: Any, logged: Any
+) -> Response:
+    """The response rewritten to keep riders `held` at those wanted, or to compare them in logs.
+
+    Either way the roads carry whoever the state's riders leave, which keeps the equations mild.
+    """
+    riders, riding = state.riders, response.transit_trips
+    assert riders is not None and riding is not None
+    tiny = jnp.finfo(riders.dtype).tiny ** 0.4
+    weight = riding + tiny * model.trips
+    weight = weight / jnp.maximum(weight.sum(axis=0, keepdims=True), tiny**2)
+    excess = wanted * (jnp.log(riders + tiny**0.5) - jnp.log(riding.sum(axis=0) + tiny))
+    drawn = jnp.where(held, wanted, riders - excess)
+    rewritten = (model.trips - weight * riders[None], weight * drawn[None])
+    applies = (held | logged) & (wanted > 0)[None]
+    trips, riding = choose(applies, rewritten, (response.trips, riding))
+    return response._replace(trips=trips, transit_trips=riding)
+
+
+def _lines(model: Model) -> Transit:
+    assert isinstance(model.demand, Transit)
+    return model.demand
+
+
+def _most_riders(model: Model, state: State, response: Response) -> ByPair:
     """For each pair alone, the most riders that its line could keep; zero if it cannot run.
 
     The road's cost is taken to rise by `relief` for each rider who leaves. That slope is an upper
     bound, so from above this never passes the true equilibrium, and never closes a viable line.
     """
-    demand, network = model.demand, model.network
-    assert isinstance(demand, Transit) and state.riders is not None
-    assert response.transit_trips is not None
+    demand, network = _lines(model), model.network
+    assert state.riders is not None
     heaviest = jnp.max(model.pce)
-    returning = jnp.minimum(
-        response.choice.load(response.transit_trips).sum(axis=0), jnp.max(state.riders)
-    )
+    by_class = model.trips * (state.riders / (model.trips.sum(axis=0) + 1e-30))[None]
+    returning = response.choice.load(by_class).sum(axis=0)
+    returning = jnp.minimum(returning, jnp.max(state.riders, initial=0))
     slope = heaviest * network.slope(volume(model, state.flow) + heaviest * returning)
     relief = response.choice.mean(jnp.outer(model.value_of_time, slope), 0 * model.switch_cost)
     lead = (
@@ -66,8 +140,7 @@ def most_riders(model: Model, state: State, response: Response) -> ByPair:
 
 def regularity(model: Model, transit_trips: Array) -> ByPair:
     """The left side of Ying's condition (10), summed over the classes that share a line."""
-    demand = model.demand
-    assert isinstance(demand, Transit)
+    demand = _lines(model)
     riders = transit_trips.sum(axis=0)
     share = transit_trips / jnp.where(model.trips > 0, model.trips, 1)
     slope = jax.jvp(demand.line_cost, (riders,), (jnp.ones_like(riders),))[1]
@@ -84,8 +157,7 @@ def folding_pair(
     """
     if state.riders is None or not state.riders.size:
         return jnp.int32(-1)
-    assert isinstance(model.demand, Transit)
-    riders = jnp.where(model.demand.fixed_cost > 0, state.riders, 0)
+    riders = jnp.where(_lines(model).fixed_cost > 0, state.riders, 0)
     push = jax.tree.map(jnp.zeros_like, state)._replace(riders=riders)
     drawn = gmres(jax.linearize(residual, state)[1], push, 1e-3, 200).value.riders
     # Riders drawn to a line, relative to the push on it, or to the largest if it is much smaller.
