@@ -85,7 +85,9 @@ def assemble(
 
 
 def _travel_class(given: Mapping[str, Any], banned: np.ndarray) -> TravelClass:
-    own = {field.name: given[field.name] for field in fields(TravelClass) if field.name in given}
+    own: dict[str, Any] = {
+        field.name: given[field.name] for field in fields(TravelClass) if field.name in given
+    }
     return TravelClass(**own | {"banned": banned})
 
 

@@ -20,12 +20,14 @@ def _number(mark: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
-_WHOLE = re.compile(r"(-?[1-9]\d*|0)[.,]0+")
+_WHOLE = re.compile(r"(-?[1-9]\d*|0)[.,]0+|[1-9]\d{0,2}([.,]\d{3})+")
 _SCIENTIFIC = re.compile(r"[1-9](?:[.,](\d+))?[eE]\+(\d\d)")
 
 
 def readings(cell: str) -> dict[str, float]:
     """The number that a cell holds under each decimal mark that it allows. A blank is NaN."""
+    if cell.isdecimal():
+        return dict.fromkeys(_NUMBER, float(cell))
     cell = cell.lower().replace("−", "-")
     if cell in _BLANKS or cell.lstrip("+-") in ("inf", "infinity"):
         return dict.fromkeys(_NUMBER, np.nan if cell in _BLANKS else float(cell))
@@ -75,7 +77,7 @@ def _any_hold(cells: np.ndarray, character: str) -> bool:
     return bool((np.strings.find(cells, character) >= 0).any())
 
 
-def to_ids(cells: np.ndarray) -> np.ndarray:
+def to_ids(cells: np.ndarray, mark: str | None = ".") -> np.ndarray:
     """Whole numbers if every cell is one, else text. `12.0` is 12, but `012` stays as it is."""
     if cells.dtype.kind in "iuf" and np.all((abs(cells) < 2**63) & (cells == np.round(cells))):
         return cells.astype(np.int64)
@@ -83,7 +85,7 @@ def to_ids(cells: np.ndarray) -> np.ndarray:
         cells = np.where(cells != cells, "", cells.astype(TEXT))
     if not _are_integers(cells):
         listed = cells.tolist()
-        spelt = {cell: _spell(cell) for cell in set(listed)}
+        spelt = {cell: _spell(cell, mark) for cell in set(listed)}
         cells = np.array([spelt[cell] for cell in listed], TEXT)
     return cells.astype(np.int64 if _are_integers(cells) else object)
 
@@ -95,9 +97,12 @@ def _are_integers(cells: np.ndarray) -> bool:
         return False
 
 
-def _spell(cell: str) -> str:
+def _spell(cell: str, mark: str | None) -> str:
     if whole := _WHOLE.fullmatch(cell):
-        return whole[1]
+        if whole[1] and len(readings(cell)) == 1:
+            return whole[1]
+        if mark is not None:  # 1,000 or 1.000
+            return (whole[1] or cell) if mark in cell else re.sub("[.,]", "", cell)
     if _SCIENTIFIC.fullmatch(cell) and not is_rounded(cell):
         return f"{Decimal(cell.replace(',', '.')).normalize():f}"
     return cell

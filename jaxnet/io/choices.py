@@ -40,9 +40,9 @@ def route_choice(
     """The model that the section names. The other models' keys are left for `--model` to use."""
     model = section["model"]
     if model in ("ue", "so"):
-        from ..route_choice.deterministic import Deterministic
+        from ..route_choice.deterministic import Deterministic, SystemOptimum
 
-        return Deterministic() if model == "ue" else Deterministic(system_optimum=True)
+        return Deterministic() if model == "ue" else SystemOptimum()
     routes = _routes(reading, section)
     if model == "logit":
         from ..route_choice.logit import Logit
@@ -59,8 +59,8 @@ def route_choice(
         time = np.asarray(network.free_flow_time)
         variance = 0.09 * time.mean() * time
         reading.notes.append(
-            f"No variance was given, so each link's is {0.09 * time.mean():.3g} times its free-flow "
-            "time: a deviation of 30% on the average link."
+            f"No variance was given, so each link's is {0.09 * time.mean():.3g} times its "
+            "free-flow time: a deviation of 30% on the average link."
         )
     elif isinstance(variance, Mapping):
         each = _by_class(variance, "variance", classes)

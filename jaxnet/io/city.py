@@ -76,6 +76,8 @@ def _links(
         "to": head + 1,
         "free_flow_time": np.round(60 * length / _SPEED[kind], 4),
         "capacity": _CAPACITY[kind],
+        "b": np.full(len(keep), 0.15),
+        "power": np.full(len(keep), 4.0),
         "length": length,
         "link_type": _ROADS[kind],
         "cordon": ((ring[tail] >= centre) & (ring[head] < centre)).astype(int),

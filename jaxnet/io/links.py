@@ -1,6 +1,5 @@
 """From a table of links, in any format, to a `Network`."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,17 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, some
-from ..network.delay import BPR, Akcelik, Conical, Polynomial
 from ..network.ids import as_ids, positions
 from ..network.links import Network
 from ..values import changed
 from . import gmns, names, tntp, units
+from .congestion import DELAYS, read_capacity, read_delay
 from .reading import MAX_LINKS, Reading, option, within_limit
 from .sheets import read_table
 from .table import Table
 
-DELAYS = {"bpr": BPR, "conical": Conical, "akcelik": Akcelik, "polynomial": Polynomial}
-_OWN = ("link", "from", "to", "free_flow_time", "capacity", "length", "preload", "mode", "road")
+_OWN = ("link", "from", "to", "free_flow_time", "capacity", "length", "preload")
 
 
 class Links(NamedTuple):
@@ -63,18 +61,10 @@ def read_links(
     closed = gmns.not_for_cars(table, classes)
     coordinates = _coordinates(nodes)
 
-    columns = table.others(_OWN)
-    delay, parameters = _delay(table, options, columns, ~closed)
-    capacity = table.numbers("capacity", np.nan, infinite=True, needed=~closed)
-    capacity *= gmns.lanes(table, options.get("capacity_per"), is_gmns, ~closed & (capacity > 0))
-    lacking = ~(capacity > 0)
-    if options.get("missing_capacity") == "closed":
-        closed |= lacking & _congestible(delay, parameters, table)
+    columns = table.others([*_OWN, *_modes(table, np.arange(0))])
+    delay, parameters = read_delay(table, options, ~closed)
+    capacity, closed = read_capacity(table, options, delay, parameters, closed, is_gmns)
     time = _free_flow_time(table, options, ~closed, coordinates, start, end)
-    _report_lacking(table, options, lacking & _congestible(delay, parameters, table), closed)
-    capacity[lacking] = 0.0 if delay is BPR else np.inf
-    if delay is BPR:
-        parameters["b"] = np.where(lacking & (parameters["power"] != 0), 0.0, parameters["b"])
     toll = _tolls(table, options, tags, classes)
 
     rows, back = np.arange(table.size), np.flatnonzero(gmns.two_way(table, is_gmns))
@@ -116,9 +106,6 @@ def _require(table: Table) -> None:
             f"{table.name} holds results, whose times are congested. Read the network that they "
             f"came from, with {option('scenario', 'FOLDER')}."
         )
-    if "vdf_cap1" in table:  # DTALite uses it in place of capacity
-        blank = table.words("vdf_cap1") == ""
-        table.columns["capacity"] = table.columns["capacity" if blank.any() else "vdf_cap1"]
     timed = [] if "length" in table and "speed" in table else ["free_flow_time"]
     table.require("from", "to", *timed, "capacity")
     if not table.size:
@@ -143,54 +130,6 @@ def _coordinates(nodes: Table | None) -> dict[Any, Any]:
         return {}
     x, y = (nodes.numbers(axis, np.nan, signed=True).tolist() for axis in "xy")
     return dict(zip(nodes.ids("node").tolist(), zip(x, y, strict=True), strict=True))
-
-
-def _delay(
-    table: Table, options: Mapping[str, Any], columns: Mapping[str, Any], needed: np.ndarray
-) -> tuple[Any, dict[str, Any]]:
-    """The delay function, and its parameters from the options, else the table, else by default."""
-    delay = options.get("delay", "bpr")
-    if not isinstance(delay, str):
-        return delay, {}
-    parameters = {}
-    for name, parameter in inspect.signature(DELAYS[delay]).parameters.items():
-        value = options.get(name, name if name in columns else parameter.default)
-        if value is parameter.empty:
-            raise InputError(f"The {delay} delay function needs {name}. Give them in [network].")
-        if name == "coefficients":
-            value = [names.plain(c) if isinstance(c, str) else c for c in value]
-        elif isinstance(value, str):
-            column = names.plain(value)
-            table.require(column)
-            value = table.numbers(column, np.nan, needed=needed)
-            if (blank := np.isnan(value) & needed).any():
-                table.reading.warnings.append(
-                    f"{table.where(blank)}: {column} is blank, and was taken as {parameter.default}."
-                )
-            value[np.isnan(value)] = parameter.default
-        parameters[name] = value
-    return DELAYS[delay], parameters
-
-
-def _congestible(delay: Any, parameters: Mapping[str, Any], table: Table) -> Any:
-    if delay is not BPR:
-        return True
-    instant = table.words("free_flow_time") == "0"
-    return (parameters["b"] != 0) & (parameters["power"] != 0) & ~instant
-
-
-def _report_lacking(
-    table: Table, options: Mapping[str, Any], lacking: np.ndarray, closed: np.ndarray
-) -> None:
-    treatment = options.get("missing_capacity", "error")
-    if treatment == "error":
-        table.fault(
-            lacking & ~closed,
-            "capacity is blank, zero or NaN on a link that congests. Give a capacity, or set "
-            f'{option("missing_capacity", "closed")} or "uncongested".',
-        )
-    elif lacking.any():
-        table.reading.notes.append(f"{table.where(lacking)}: no capacity, so {treatment}.")
 
 
 def _free_flow_time(
@@ -223,10 +162,13 @@ def _free_flow_time(
 def _tolls(
     table: Table, options: Mapping[str, Any], tags: Mapping[str, float] | None, classes: list[str]
 ) -> np.ndarray:
-    """A class pays its own column, such as `toll_truck`, in place of `toll` where that is filled."""
+    """A class pays what its own column, such as `toll_truck`, has, and `toll` elsewhere."""
     common = table.numbers("toll", 0.0, signed=True)
     own = np.array([table.numbers(f"toll_{names.plain(c)}", np.nan, signed=True) for c in classes])
     tolls = np.where(np.isnan(own), common[None], own)
+    paid = {f"toll_{names.plain(each)}" for each in classes}
+    if unpaid := [name for name in table.columns if name.startswith("toll_") and name not in paid]:
+        table.reading.notes.append(f"No class pays {some(unpaid)}, as none has that name.")
     weight = options.get("toll_weight", 1.0 if tags is None else tags.get("toll_factor"))
     if weight is None and tolls.any():
         table.reading.warnings.append(
@@ -262,8 +204,8 @@ def _no_through(
 def _modes(table: Table, rows: np.ndarray) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if "mode" in table:
-        mode = table.words("mode")
-        found["mode"] = np.where(mode == "", "car", mode).astype(object)[rows]
+        mode = table.ids("mode", optional=True).astype(str).astype(object)
+        found["mode"] = np.where(mode == "", "car", mode)[rows]
     if "road" in table and "mode" in table:
         found["road"] = [None if r == "" else r for r in table.ids("road", optional=True)[rows]]
     return found

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, nearest, some
-from .cells import TEXT, readings, to_ids, to_text
+from .cells import readings, to_ids, to_text
 from .names import plain
 from .reading import MAX_ZONES, Reading, within_limit
 from .sheets import Sheet
@@ -64,20 +64,18 @@ def from_sheet(reading: Reading, sheet: Sheet) -> Matrix:
     top = int(np.argmax(filled.sum(axis=1) > 1))  # below any title
     used = filled[top:].any(axis=0)
     cells, lines = sheet.cells[top:, used], sheet.lines[top:]
-    if plain(cells[-1, 0]) in _TOTALS:
+    if len(cells) > 1 and plain(cells[-1, 0]) in _TOTALS:
         cells, lines = cells[:-1], lines[:-1]
-    if plain(cells[0, -1]) in _TOTALS:
+    if used.sum() > 1 and plain(cells[0, -1]) in _TOTALS:
         cells = cells[:, :-1]
-    if cells[0, -1] == "" and cells[0, 0] != "" and len(cells) == cells.shape[1]:
+    if cells[0, -1] == "" and set(cells[0, :-1]) == set(cells[1:, 0]):
         cells[0] = np.roll(cells[0], 1)  # R leaves the corner out
-    corner, above, beside = cells[0, 0], cells[0, 1:], cells[1:, 0]
-    extra_rows = cells.shape[0] - cells.shape[1]
-    labels = None
-    if extra_rows == 1 and corner != "" and not _is_corner(corner, above):
+    sides, labels = _labelled_sides(sheet.name, cells), None
+    if sides == "both":
+        labels, cells, lines = (cells[1:, 0], cells[0, 1:]), cells[1:, 1:], lines[1:]
+    elif sides == "top":
         labels, cells, lines = (cells[0], cells[0]), cells[1:], lines[1:]
-    elif not readings(corner) or corner == "" and (above != "").all() or _mirror(above, beside):
-        labels, cells, lines = (beside, above), cells[1:, 1:], lines[1:]
-    elif extra_rows == -1:
+    elif sides == "left":
         labels, cells = (cells[:, 0], cells[:, 0]), cells[:, 1:]
     row, column = np.nonzero((cells != "") & (cells != "0") & (cells != "-"))
     body = Sheet(sheet.name, cells, lines, sheet.semicolons)
@@ -86,14 +84,24 @@ def from_sheet(reading: Reading, sheet: Sheet) -> Matrix:
     )
 
 
-def _is_corner(corner: str, above: np.ndarray) -> bool:
-    return not readings(corner) and all(map(readings, above.tolist()))
-
-
-def _mirror(above: np.ndarray, beside: np.ndarray) -> bool:
-    """Whether a first row and column both count 1, 2, 3, as labels do and trips do not."""
-    counting = np.arange(1, len(above) + 1).astype(TEXT)
-    return len(above) > 2 and all(np.array_equal(side, counting) for side in (above, beside))
+def _labelled_sides(name: str, cells: np.ndarray) -> str:
+    height, width = cells.shape
+    corner, above, beside = cells[0, 0], cells[0, 1:].tolist(), cells[1:, 0].tolist()
+    numbered = all(map(readings, above))
+    if corner == "":  # or the first cell of a blank diagonal
+        return "both" if set(above) == set(beside) or (cells.diagonal() != "").any() else ""
+    if not readings(corner) and (numbered or set(above) & set(beside)):
+        return "both"
+    if not numbered and height == width + 1 and width != 3:
+        return "top"
+    if not numbered or (width == 3 and height != 3):
+        raise InputError(
+            f"{name} is neither a square matrix nor a list with the columns origin, destination "
+            f"and trips: it begins {some(cells[0], 4)}. Add or correct its header."
+        )
+    if width > 3 and above == beside == [str(zone) for zone in range(1, width)]:
+        return "both"  # a number in the corner, as NumPy must write it
+    return {1: "top", -1: "left"}.get(height - width, "")
 
 
 def from_array(reading: Reading, values: Any, name: str) -> Matrix:

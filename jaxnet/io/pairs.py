@@ -133,7 +133,7 @@ def _spread(
         column = columns.get(name, np.full((len(classes), n), np.nan))
         column = columns[name] = column.astype(np.result_type(column, kind))
         for each, row in zip(classes, column, strict=True):
-            blank = (pair >= 0) & (row != row)[pair]
+            blank = np.append(row != row, False)[pair]
             row[pair[blank]] = values[blank]
             if each in part.by_class:
                 own = (pair >= 0) & (True if part.owner is None else part.owner == each)

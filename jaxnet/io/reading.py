@@ -12,7 +12,7 @@ from pathlib import Path
 from ..errors import InputError, InputWarning, nearest
 
 MAX_BYTES = 2**30  # of one file, unpacked
-MAX_CELLS = 400_000_000  # of one table or matrix
+MAX_CELLS = 120_000_000  # of one table
 MAX_ZONES = 20_000
 MAX_LINKS = 20_000_000  # and as many nodes
 
@@ -62,6 +62,7 @@ class Reading:
     @contextmanager
     def opening(self, path: Path, kind: str, *faults: type[Exception]) -> Iterator[None]:
         """Record `path` as an input, and put in plain words what a library raises over it."""
+        caught: tuple[type[Exception], ...] = (OSError, *faults)
         try:
             if not path.is_file():
                 beside = sorted(p.name for p in path.parent.glob("*") if p.is_file())
@@ -73,7 +74,7 @@ class Reading:
             yield
         except InputError:
             raise
-        except (OSError, *faults) as error:
+        except caught as error:
             raise InputError(
                 f"{path} cannot be read as {kind} ({error}). Check the file, or save it again."
             ) from None

@@ -88,7 +88,11 @@ BY_ROW = _either("a number, a list of numbers or a column's name", TEXT.test, *_
 BY_CLASS = _either(
     "a number, or one for each class", NUMBER.test, NUMBERS.test, _all(dict, _is_number)
 )
-BY_MODE = _either(f"{BY_ROW.words}, or {{ mode = number }}", BY_ROW.test, _all(dict, _is_number))
+BY_MODE = Kind(
+    f"{BY_ROW.words}, or {{ mode = number }}",
+    lambda value: BY_ROW.test(value) or _all(dict, _is_number)(value),
+    lambda value: plain(value) if isinstance(value, str) else value,
+)
 _MATCH = _all(dict, lambda v: ID.test(v) or IDS.test(v) or FLAG.test(v))
 LINKS = _either(
     '"all", a list of link ids or { column = value }', lambda v: v == "all", IDS.test, _MATCH

@@ -126,7 +126,8 @@ def _check_quotes(sheet: Sheet, separator: str) -> None:
 
 
 def _sheet(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
-    blocks, numbers, width, rows = [], [], 0, iter(rows)
+    blocks: list[np.ndarray] = []
+    numbers, width, rows = [], 0, iter(rows)
     while block := list(itertools.islice(rows, _BLOCK)):
         lines, texts = zip(*block, strict=True)
         width = max(width, *map(len, texts))
@@ -179,10 +180,16 @@ def _excel(reading: Reading, path: Path, part: str | None, role: str) -> Sheet:
                 )
             sheet = (chosen or used)[0]
             rows = enumerate(sheet.iter_rows(values_only=True), 1)
-            texts = ((n, ["" if v is None else str(v) for v in row]) for n, row in rows if row)
+            texts = ((number, cells) for number, row in rows if (cells := _filled(row)))
             return _sheet(f"{path}#{sheet.title}", texts)
         finally:
             book.close()
+
+
+def _filled(row: Sequence[Any]) -> list[str]:
+    """A row up to its last value: formatting alone can stretch one to 16,384 cells."""
+    end = next((len(row) - i for i, value in enumerate(reversed(row)) if value is not None), 0)
+    return ["" if value is None else str(value) for value in row[:end]]
 
 
 def _parquet(reading: Reading, path: Path, names: Names) -> Table:

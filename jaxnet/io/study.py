@@ -11,6 +11,7 @@ from ..demand.base import Demand
 from ..equilibrium.model import Model
 from ..equilibrium.operator import Operator
 from ..errors import InputError
+from ..metrics.named import check_metric
 from ..network.classes import TravelClass
 from ..route_choice.base import RouteChoice
 from .assemble import assemble
@@ -86,6 +87,11 @@ def _read(reading: Reading, source: Any, options: Mapping[str, Any], routes: boo
     if (model := assemble(reading, settings, name, routes=routes)) is None:
         return None
     design, tol = settings.get("design", {}), settings["solve"].get("tol")
+    with reading.step(name):
+        for metric, own in settings.get("metrics", {}).items():
+            check_metric(metric, own)
+        if "trade_off" in design:
+            check_metric(design["trade_off"]["metric"])
     search = {k: design[k] for k in ("method", "starts", "seed", "max_evaluations") if k in design}
     if tol is not None:
         search["tol"] = tol

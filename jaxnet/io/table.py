@@ -1,6 +1,6 @@
 """A table with named columns, whatever it was read from. Its faults name the file and the lines."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -129,7 +129,7 @@ class Table:
     def ids(self, column: str, *, optional: bool = False) -> np.ndarray:
         """A column of ids. Where they are `optional`, a blank is the empty text."""
         self.require(column)
-        ids = cells.to_ids(self.columns[column])
+        ids = cells.to_ids(self.columns[column], self.decimal)
         if ids.dtype == object:
             if not optional:
                 self.fault(ids == "", f"{column} is blank. Give an id, or delete the row.")
@@ -141,16 +141,21 @@ class Table:
             )
         return ids
 
+    def is_zero(self, column: str) -> np.ndarray:
+        if column not in self:
+            return np.zeros(self.size, bool)
+        return cells.to_floats(self.columns[column], self.decimal)[0] == 0
+
     def words(self, column: str) -> np.ndarray:
         """A column as text in lower case, blank if it is missing."""
         if column not in self:
             return np.full(self.size, "", cells.TEXT)
         return np.strings.lower(cells.to_ids(self.columns[column]).astype(cells.TEXT))
 
-    def others(self, used: Iterable[str]) -> dict[str, np.ndarray]:
+    def others(self, used: Sequence[str]) -> dict[str, np.ndarray]:
         """The columns besides those `used`, each as numbers, truth values or text."""
-        used = {name for ours in used for name in (ours, self.theirs.get(ours))}
-        return {name: self._typed(name) for name in self.columns if name not in used}
+        taken = {*used, *({self.theirs.get(name) for name in used} - set(self.theirs))}
+        return {name: self._typed(name) for name in self.columns if name not in taken}
 
     def _typed(self, name: str) -> np.ndarray:
         column = self.columns[name]

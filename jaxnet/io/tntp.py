@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, some
 from . import names
 from .cells import TEXT, readings
 from .reading import MAX_LINKS, MAX_ZONES, Reading, amount, within_limit
 from .table import Table
 
-_COLUMNS = ["from", "to", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "link_type"]
+_COLUMNS: tuple[str, ...] = ("from", "to", "capacity", "length", "free_flow_time")
+_COLUMNS += ("b", "power", "speed", "toll", "link_type")
 _SIZES = {"number_of_zones": MAX_ZONES, "number_of_nodes": MAX_LINKS, "number_of_links": MAX_LINKS}
 _TAGS = (*_SIZES, "first_thru_node", "total_od_flow", "toll_factor", "distance_factor")
 _TAG = re.compile(r"<([^<>\n]{1,80})>(.*)")
@@ -108,13 +109,14 @@ def read_trips(reading: Reading, path: Path) -> Table:
             "Check that the file is whole."
         )
     if lines is None and (n_zones := tags.get("number_of_zones")):
-        beyond = (np.maximum(columns[0], columns[1]) > n_zones) & (trips > 0)
-        # Some files number their zones sparsely, so a high id is wrong only if it is one too many.
-        if beyond.any() and len(np.union1d(columns[0], columns[1])) > n_zones:
-            zone = np.maximum(columns[0], columns[1])[beyond].max()
+        zone = np.maximum(columns[0], columns[1])
+        beyond = (zone > n_zones) & (trips > 0)
+        # Some files give their zones sparse ids. A high id is a fault only among low ones.
+        if beyond.any() and 2 * np.sum(zone > n_zones) <= len(zone):
             reading.errors.append(
-                f"{path}: {amount(trips[beyond].sum())} trips begin or end at zones such as "
-                f"{zone:.0f}, but <NUMBER OF ZONES> is {n_zones:.0f}. Correct one or the other."
+                f"{path}: {amount(trips[beyond].sum())} trips begin or end at zone "
+                f"{some(np.unique(zone[beyond]).astype(int))}, but <NUMBER OF ZONES> is "
+                f"{n_zones:.0f}. Correct one or the other."
             )
     return table
 

@@ -132,7 +132,7 @@ def _owners(table: Table, classes: list[dict[str, Any]], own: bool) -> np.ndarra
         classes += [{"name": name} for name in spelt.values()]
         if len(classes) > 1:
             table.reading.notes.append(
-                f"The classes {some(spelt.values())} in {table.name} each have a value of time of 1."
+                f"The classes {some(spelt.values())} in {table.name} value time at 1."
             )
     known = {each["name"].casefold(): each["name"] for each in classes}
     owner = np.array([known.get(name.casefold(), "") for name in distinct.tolist()])[index]
