@@ -5,7 +5,6 @@ the errors of `k` and `j`, which for two routes is the variance of the links tha
 Alternative `k` wins when its error less each rival's is under the rival's lead in cost.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .blocks import Blocks, in_blocks
-from .orthant import FAR, Orthant, genz, least_variance, mendell_elston
+from .genz import Genz
+from .mendell_elston import MendellElston
+from .orthant import Method, least_variance
+from .sums import take
 
 ByOption = Float[Array, "options pairs"]
 Spread = Float[Array, "options options pairs"]
@@ -28,9 +30,9 @@ def probit_shares(
 ) -> tuple[ByOption, Float[Array, " pairs"]]:
     """Shares and expected least cost: by Genz's method, or with no `points` by Mendell-Elston."""
     n = len(cost)
-    if n == 1:
+    if n == 1 or not cost.size:
         return jnp.ones_like(cost), cost[0]
-    method = mendell_elston if points is None else partial(genz, points=points)
+    method: Method = MendellElston() if points is None else Genz(points)
     # A CPU wants a block to stay in cache; a GPU wants few blocks.
     room = 1 << (16 if jax.default_backend() == "cpu" else 24)
     blocks = Blocks(max(1, room // (n * n * (points or n))), mesh)
@@ -58,41 +60,40 @@ def _twins(cost: ByOption, spread: Spread, offered: Offered) -> tuple[Spread, Of
 
 def _rivals(values: Array) -> Array:
     """`result[i, k]` is the value of the `i`th rival of alternative `k`."""
-    return _skip_own(values[:, None])
+    return take(values, _rival(len(values)))
 
 
-def _skip_own(values: Array) -> Array:
-    """`values[..., j, k, :]` without the entries where `j` is `k`."""
-    n = values.shape[-3]
-    later = np.tri(n - 1, n, dtype=bool).reshape(*[1] * (values.ndim - 3), n - 1, n, 1)
-    return jnp.where(later, values[..., 1:, :, :], values[..., :-1, :, :])
+def _rival(n: int) -> np.ndarray:
+    return np.arange(n - 1)[:, None] + np.tri(n - 1, n, dtype=int)
 
 
-def _orthant(method: Callable, limit: Array, spread: Spread, offered: Offered) -> Orthant:
-    """Each alternative against its rivals. One that is not offered is a rival far behind."""
-    live, own = _rivals(offered) & offered[None], _skip_own(spread)
-    between = _skip_own(jnp.swapaxes(_skip_own(spread[:, :, None]), 0, 1))
+def _orthants(limit: Array, spread: Spread, offered: Offered) -> tuple[Array, Array, Array]:
+    """Each alternative of each pair against its rivals: limits, covariance and which are live."""
+    n, rival = len(offered), _rival(len(offered))
+    spread = spread.reshape(n * n, -1)
+    own, between = take(spread, rival * n + np.arange(n)), take(spread, rival * n + rival[:, None])
     covariance = (own[None] + own[:, None] - between) / 2
-    alone = np.eye(len(limit), dtype=limit.dtype)[..., None, None]
-    covariance = jnp.where(live[None] & live[:, None], covariance, alone)
-    chance, moment = method(jnp.where(live, limit, 2 * FAR), covariance)
-    return jnp.where(offered, chance, 0), jnp.where(live, moment, 0)
+    live = _rivals(offered) & offered[None]
+    return limit.reshape(n - 1, -1), covariance.reshape(n - 1, n - 1, -1), live.reshape(n - 1, -1)
 
 
-def _chance(method: Callable, limit: Array, spread: Spread, offered: Offered) -> ByOption:
-    return _orthant(method, limit, spread, offered)[0]
+def _chance(method: Method, limit: Array, spread: Spread, offered: Offered) -> ByOption:
+    chance = method.chance(*_orthants(limit, spread, offered))
+    return jnp.where(offered, chance.reshape(offered.shape), 0)
 
 
-def _least_cost(method: Callable, cost: ByOption, spread: Spread, offered: Offered) -> Array:
+def _least_cost(method: Method, cost: ByOption, spread: Spread, offered: Offered) -> Array:
     """The mean cost, plus the winner's expected error.
 
     Errors are measured from their mean weighted by share, whose own expectation is zero.
     """
-    chance, moment = _orthant(method, _rivals(cost) - cost[None], spread, offered)
+    limit = _rivals(cost) - cost[None]
+    chance, moment = method.with_moment(*_orthants(limit, spread, offered))
+    chance = jnp.where(offered, chance.reshape(offered.shape), 0)
     whole = _whole(chance)
     share = chance / whole[None]
     base = jax.lax.stop_gradient(jnp.sum(share * cost, axis=0))
-    error = jnp.sum(_rivals(share) * moment, axis=(0, 1)) / whole
+    error = jnp.sum(_rivals(share) * moment.reshape(limit.shape), axis=(0, 1)) / whole
     return base + jnp.sum(share * (cost - base[None]), axis=0) + error
 
 

@@ -58,7 +58,7 @@ class Sums(eqx.Module):
         return jax.vmap(lambda values, index: take(self(values), index))(values, index)
 
 
-def take(values: Array, index: Array) -> Array:
+def take(values: Array, index: Any) -> Array:
     return values.at[index].get(mode=_IN_BOUNDS, wrap_negative_indices=False)
 
 
