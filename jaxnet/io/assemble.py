@@ -41,7 +41,7 @@ def assemble(
     names = [each["name"] for each in classes] or ["all"]
     with reading.step():
         links = read_links(reading, options, names, nodes)
-    if links is None or not classes:
+    if links is None or not parts:
         return None
 
     with reading.step():

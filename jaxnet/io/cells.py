@@ -21,6 +21,7 @@ def _number(mark: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
 _WHOLE = re.compile(r"(-?[1-9]\d*|0)[.,]0+|[1-9]\d{0,2}([.,]\d{3})+")
+_SPACED = re.compile(r"[1-9]\d{0,2}([\xa0\u202f]\d{3})+")
 _SCIENTIFIC = re.compile(r"[1-9](?:[.,](\d+))?[eE]\+(\d\d)")
 
 
@@ -98,6 +99,8 @@ def _are_integers(cells: np.ndarray) -> bool:
 
 
 def _spell(cell: str, mark: str | None) -> str:
+    if _SPACED.fullmatch(cell):
+        return "".join(cell.split())
     if whole := _WHOLE.fullmatch(cell):
         if whole[1] and len(readings(cell)) == 1:
             return whole[1]

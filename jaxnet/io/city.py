@@ -11,7 +11,7 @@ _BLOCK = 0.6  # km
 _ROADS = np.array(["local", "collector", "arterial", "ring"], object)
 _SPEED = np.array([30.0, 40.0, 55.0, 90.0])  # km/h
 _CAPACITY = np.array([500.0, 900.0, 1800.0, 3600.0])  # vehicles an hour
-_LOAD = 0.27  # vehicle-km as the crow flies, over what the roads could carry
+_LOAD = 0.37  # vehicle-km as the crow flies, over what the roads could carry, at size 21
 
 
 def city(size: int = 21, zones: int | None = None, seed: int = 0) -> dict[str, dict[str, Any]]:
@@ -29,9 +29,10 @@ def city(size: int = 21, zones: int | None = None, seed: int = 0) -> dict[str, d
     grid = np.indices((size, size)).reshape(2, -1).T - size // 2
     xy = _places(grid, size, random)
     links = _links(grid, xy, size, random)
-    room = np.sum(links["capacity"] * links["length"])
+    # In a larger town more of the travel gathers on the main roads, so less of it fits.
+    travel = _LOAD * min(1, 21 / size) ** 0.4 * np.sum(links["capacity"] * links["length"])
     nodes = {"node": np.arange(1, size**2 + 1), "x": xy[:, 0], "y": xy[:, 1]}
-    return {"links": links, "trips": _trips(xy, zones, _LOAD * room, random), "nodes": nodes}
+    return {"links": links, "trips": _trips(xy, zones, travel, random), "nodes": nodes}
 
 
 def _places(grid: np.ndarray, size: int, random: np.random.Generator) -> np.ndarray:
@@ -90,7 +91,7 @@ def _trips(xy: np.ndarray, n: int, travel: float, random: np.random.Generator) -
     zones = np.sort(random.choice(len(xy), n, replace=False))
     x, y = xy[zones].T / radius
     homes = random.uniform(0.6, 1.4, n)
-    jobs = random.uniform(0.6, 1.4, n) * (1 + 3 * np.exp(-(x**2 + y**2) / 0.1))
+    jobs = random.uniform(0.6, 1.4, n) * (1 + 2 * np.exp(-(x**2 + y**2) / 0.1))
     origin, destination = np.nonzero(~np.eye(n, dtype=bool))
     distance = np.hypot(x[origin] - x[destination], y[origin] - y[destination])
     trips = homes[origin] * jobs[destination] * np.exp(-1.5 * distance)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import unicodedata
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -84,7 +85,7 @@ class Reading:
         with self.opening(path, "text", EOFError, zlib.error, UnicodeError):
             data = path.read_bytes()
             text = self._decode(_unpack(path) if data.startswith(b"\x1f\x8b") else data, path)
-        text = text.lstrip("\ufeff").rstrip("\x1a\0")
+        text = unicodedata.normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
             raise InputError(f"{path} is not a text file. Give it the suffix of its format.")
         return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

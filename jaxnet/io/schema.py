@@ -1,6 +1,7 @@
 """Every key of a study file and what it may hold. Options from Python are held to the same."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from pathlib import Path
@@ -201,6 +202,8 @@ def validate(value: Any, kind: Any, where: str, folder: Path, faults: list[str])
     if isinstance(kind, list):
         items = enumerate(value if isinstance(value, list) else [value], 1)
         return [validate(item, kind[0], f"{where}[{i}]", folder, faults) for i, item in items]
+    if isinstance(value, str) and kind.test(1.0) and re.fullmatch(r"-?\d+(\.\d+)?", value.strip()):
+        value = float(value)  # a number in quotes
     tidy = kind.tidy(value)
     if not kind.test(tidy):
         hint = nearest(tidy, kind.choices) if kind.choices and isinstance(tidy, str) else ""

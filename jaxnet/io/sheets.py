@@ -6,6 +6,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,7 +74,7 @@ def read_cells(reading: Reading, source: Any, names: Names, role: str) -> Sheet 
     if path.suffix.lower() in PARQUET:
         return _parquet(reading, path, names)
     if path.suffix.lower() in EXCEL:
-        return _excel(reading, path, part, role)
+        return _excel(reading, path, part, names, role)
     if path.suffix.lower() in (".xls", ".ods", ".dbf", ".shp", ".gpkg", ".sqlite"):
         raise InputError(f"{path} is in a format that is not read. Save it as CSV or .xlsx.")
     return text_sheet(str(path), reading.text(path), names)
@@ -148,9 +149,7 @@ def _sheet(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
 
 
 def sheet_names(reading: Reading, path: Path) -> list[str]:
-    with reading.opening(path, "an Excel workbook", Exception):
-        book = _workbook(path)
-        book.close()
+    with reading.opening(path, "an Excel workbook", Exception), closing(_workbook(path)) as book:
         return book.sheetnames
 
 
@@ -164,26 +163,27 @@ def _workbook(path: Path) -> Any:
         return openpyxl.load_workbook(path, read_only=True, data_only=True)
 
 
-def _excel(reading: Reading, path: Path, part: str | None, role: str) -> Sheet:
-    with reading.opening(path, "an Excel workbook", Exception):
-        book = _workbook(path)
-        try:
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some programs declare the wrong size
-            used = [s for s in book.worksheets if any(map(any, s.iter_rows(values_only=True)))]
-            chosen = [s for s in used if plain(s.title) == plain(part or role)]
-            if not chosen and (part or len(used) != 1):
-                raise InputError(
-                    f"{path} has no sheet '{part or role}' with data, only "
-                    f"{some(s.title for s in used) or 'empty ones'}. Rename one, or choose it as "
-                    f"in {path.name}#Sheet1."
-                )
-            sheet = (chosen or used)[0]
-            rows = enumerate(sheet.iter_rows(values_only=True), 1)
-            texts = ((number, cells) for number, row in rows if (cells := _filled(row)))
-            return _sheet(f"{path}#{sheet.title}", texts)
-        finally:
-            book.close()
+def _excel(reading: Reading, path: Path, part: str | None, names: Names, role: str) -> Sheet:
+    """The sheet that is asked for, or named after `role`, or else the only one that fits."""
+    with reading.opening(path, "an Excel workbook", Exception), closing(_workbook(path)) as book:
+
+        def rows(title: str) -> Iterator[tuple[int, list[str]]]:
+            book[title].reset_dimensions()  # some programs declare the wrong size
+            every = enumerate(book[title].iter_rows(values_only=True), 1)
+            return ((number, cells) for number, row in every if (cells := _filled(row)))
+
+        titles = [sheet.title for sheet in book.worksheets]
+        chosen = [title for title in titles if plain(title) == plain(part or role)]
+        if not chosen and not part:
+            tops = {t: [row for _, row in itertools.islice(rows(t), _TITLE_ROWS)] for t in titles}
+            chosen = [t for t in titles if any(len(recognise(row, names)) > 2 for row in tops[t])]
+            chosen = chosen or [t for t in titles if any(len(row) > 1 for row in tops[t])]
+        if len(chosen) != 1:
+            raise InputError(
+                f"{path} has no sheet '{part or role}', only {some(titles)}. Rename one, or "
+                f"choose it as in {path.name}#{titles[0]}."
+            )
+        return _sheet(f"{path}#{chosen[0]}", rows(chosen[0]))
 
 
 def _filled(row: Sequence[Any]) -> list[str]:

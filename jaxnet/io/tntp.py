@@ -95,6 +95,8 @@ def read_nodes(reading: Reading, path: Path) -> Table:
 def read_trips(reading: Reading, path: Path) -> Table:
     text, tags = _read(reading, path)
     text = _COMMENT.sub("", text).lower()
+    if not tags and not text.strip():
+        raise InputError(f"{path} is empty. Check that it was saved whole.")
     try:
         columns, lines = _numbers(text), None
     except ValueError:
