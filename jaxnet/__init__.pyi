@@ -3,15 +3,27 @@ from .demand.elastic import Linear as Linear
 from .demand.elastic import NoTravel as NoTravel
 from .demand.fixed import Fixed as Fixed
 from .demand.transit import Transit as Transit
+from .design.optimize import Design as Design
+from .design.optimize import Front as Front
+from .design.optimize import optimize as optimize
+from .design.optimize import trade_off as trade_off
+from .design.problem import Constraint as Constraint
+from .design.problem import Problem as Problem
+from .design.variables import Capacity as Capacity
+from .design.variables import Toll as Toll
+from .design.variables import TransitTax as TransitTax
 from .equilibrium.model import Model as Model
 from .equilibrium.operator import Operator as Operator
 from .equilibrium.result import Equilibrium as Equilibrium
 from .equilibrium.routes import route_gap as route_gap
 from .equilibrium.routes import update_routes as update_routes
 from .equilibrium.solve import solve as solve
+from .equilibrium.wardrop_routes import kinks as kinks
 from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
+from .io.study import load as load
+from .io.study import load_problem as load_problem
 from .metrics.congestion import class_congestion_difference as class_congestion_difference
 from .metrics.congestion import congestion_spread as congestion_spread
 from .metrics.congestion import mean_congestion as mean_congestion
@@ -32,8 +44,6 @@ from .metrics.welfare import revenue as revenue
 from .metrics.welfare import social_welfare as social_welfare
 from .metrics.welfare import subsidy as subsidy
 from .metrics.welfare import total_travel_time as total_travel_time
-from .io.study import load as load
-from .io.study import load_problem as load_problem
 from .network.classes import TravelClass as TravelClass
 from .network.delay import Akcelik as Akcelik
 from .network.delay import BPR as BPR
@@ -42,7 +52,11 @@ from .network.delay import CustomDelay as CustomDelay
 from .network.delay import Polynomial as Polynomial
 from .network.links import Network as Network
 from .network.routes import Routes as Routes
+from .route_choice.deterministic import Deterministic as Deterministic
+from .route_choice.deterministic import SystemOptimum as SystemOptimum
 from .route_choice.logit import Logit as Logit
 from .route_choice.probit import Probit as Probit
+from .verify.derivatives import check_derivatives as check_derivatives
+from .verify.jacobian import check_jacobian as check_jacobian
 
 __version__: str

@@ -41,7 +41,8 @@ def implicit(
         check: `check(solution, failed, *clues)` sees each linear solve, and may raise. A solve
             that failed is NaN in any case.
         root: Found without derivatives, as are `constants`, `scale` and `trusted`.
-        scale: Like `root`: roughly the diagonal of `∂F/∂z`, to precondition with.
+        scale: Like `root`: roughly the diagonal of `∂F/∂z`, to precondition with. `None` says that
+            `∂F/∂z` is the identity at `root`.
         trusted: Whether `root` is a root at which the derivative exists.
     """
     return _attach(residual, check, params, (root, constants, scale, trusted, clues))
@@ -72,7 +73,9 @@ def _attach_jvp(residual: Callable, check: Callable, primals: tuple, tangents: t
     )
 
     def solve(matvec: Callable, b: Array) -> Array:
-        solution, ok = _solve_checked(matvec, b, ravel_pytree(scale)[0])
+        solution, ok = b, jnp.isfinite(b).all()
+        if scale is not None:
+            solution, ok = _solve_checked(matvec, b, ravel_pytree(scale)[0])
         failed = ~(ok & trusted)
         return check(jnp.where(failed, jnp.nan, solution), failed, *clues)
 

@@ -44,5 +44,5 @@ def route_mean(eq: Equilibrium, values: ByClassLink) -> ByClassPair:
     if isinstance(eq.model.route_choice, Stochastic):
         from .stochastic import route_mean
     else:
-        from .wardrop import route_mean  # type: ignore[assignment]
+        from .wardrop_routes import route_mean  # type: ignore[assignment]
     return route_mean(eq, values)

@@ -1,0 +1,217 @@
+"""The search for the minimum of a convex problem: survey the origins, balance, and repeat."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ...network.pairs import Journeys
+from .arcs import CURVE, PRELOAD, SCALE, Arcs, set_volumes
+from .balance import newton_step, sweep
+from .bushes import Bushes, bushes_of, load, spread
+from .markets import Markets
+from .problem import Elasticity, Form, Problem
+from .segments import Demands, Segments, first_loading, survey
+from .trees import Forest, Labels, Stars
+
+import os
+
+_E = lambda n, d: type(d)(os.environ.get(n, d))
+_SHIFT_ABOVE = _E("SH", 1e-4)  # the gap under which surveys only measure
+_REDUCTION = _E("RED", 0.02)  # of the gap, sought from one survey's segments
+_SWEEPS, _NEWTON_STEPS = _E("SW", 4), _E("NS", 6)
+_ROUNDS, _DEPTH = _E("RO", 2), _E("DE", 30)
+_PATIENCE = 60  # steps without a better gap
+
+
+class NegativeCycle(Exception):
+    """Its argument lists the cycle's arcs."""
+
+
+class Routes(NamedTuple):
+    """The routes of a solution, to start from or to differentiate."""
+
+    journeys: Journeys
+    group: np.ndarray  # by class
+    forest: Forest
+    bushes: Bushes
+    trips: np.ndarray  # by road, class by pair
+
+    def entries(self, m: int) -> tuple[int, int]:
+        """The range of class `m`'s entries in the bushes."""
+        n_origins = len(self.forest.root) // len(self.bushes.sink)
+        first = self.bushes.first
+        return first[self.group[m] * n_origins], first[(self.group[m] + 1) * n_origins]
+
+    def sinks(self, m: int) -> np.ndarray:
+        return self.bushes.sink[self.group[m]]
+
+    def ending(self, m: int, trips: np.ndarray) -> np.ndarray:
+        """Class `m`'s trips by pair, as a mass by slot."""
+        mass = np.zeros(len(self.bushes.main))
+        mass[self.sinks(m)] = trips
+        return mass
+
+    def load(self, m: int, trips: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The flow by arc and through each slot of trips that take class `m`'s routes."""
+        mass, flow = self.ending(m, trips), np.zeros(len(self.journeys.layout.graph.tail))
+        load(self.bushes, *self.entries(m), mass, flow)
+        return flow, mass
+
+
+@lru_cache(maxsize=8)
+def _index(journeys: Journeys) -> tuple[Stars, np.ndarray, tuple[np.ndarray, ...]]:
+    """The graph, the origins' vertices, and the pairs listed by origin."""
+    graph = journeys.layout.graph
+    origins, counts = np.unique(journeys.origin, return_counts=True)
+    first, pair = np.append(0, np.cumsum(counts)), np.argsort(journeys.origin, kind="stable")
+    sink = graph.sink[journeys.destination].astype(np.uint32)
+    return Stars.of(graph), graph.source[origins].astype(np.uint32), (first, pair, sink)
+
+
+class Assignment:
+    """Flows by commodity, and the steps that improve them.
+
+    Args:
+        group: By class.
+        offset: Group by arc: the part of the cost that does not depend on volume.
+        start: Routes to load the trips on; otherwise they take shortest routes, origin by origin.
+    """
+
+    def __init__(
+        self,
+        form: Form,
+        problem: Problem,
+        group: np.ndarray,
+        offset: np.ndarray,
+        start: Routes | None,
+    ) -> None:
+        self.journeys, self.problem = form.journeys, problem
+        self.markets = Markets(form, problem)
+        graph = self.journeys.layout.graph
+        self.stars, roots, pairs = _index(self.journeys)
+        (n_groups, n_arcs), n_vertices = offset.shape, graph.n_vertices
+        n_commodities = n_groups * len(roots)
+
+        table = np.zeros((graph.n_links, CURVE + problem.curve.shape[1]))
+        table[:, PRELOAD], table[:, SCALE] = problem.preload, problem.scale
+        table[:, CURVE:] = problem.curve
+        by_arc = np.zeros((4, n_arcs + self.markets.top.size))
+        self.arcs = Arcs(int(form.curve), form.marginal, table, *by_arc)
+        self.labels = Labels.of(graph)
+        trees = np.zeros((2, n_commodities, n_vertices), np.uint32)
+        self.forest = Forest(np.tile(roots, n_groups), np.zeros(n_commodities, np.int64), *trees)
+        flow, least = np.zeros((n_commodities, n_arcs)), np.zeros((n_groups, len(pairs[1])))
+        self.demands = Demands(*pairs, group, offset, self.markets.top, flow, least)
+        wanted = flow.size // 64 + self.markets.top.size
+        self.found = Segments.empty(1 << max(8, wanted.bit_length()), n_vertices)
+        self.group_volume = np.zeros(offset.shape)
+        self.total = self.typical = 0.0  # the cost of all trips, and of one, in the search's units
+        self.gap = np.inf
+        self._load(start)
+
+    def _load(self, start: Routes | None) -> None:
+        problem, group, flow = self.problem, self.demands.group, self.demands.flow
+        trips = problem.trips
+        if start is not None and self.markets.kind != Elasticity.FIXED:
+            trips = np.minimum(start.trips, self.markets.most)
+        volume = problem.pce[:, None] * trips
+        self.arcs.volume[flow.shape[1] :] = volume[: len(self.markets.top)].ravel()
+        self.markets.fit(self.arcs, np.zeros(trips.shape))
+        if start is None:
+            set_volumes(self.arcs, np.zeros(flow.shape[1]))
+            by_group = np.zeros(self.demands.least.shape)
+            np.add.at(by_group, group, volume)
+            self._check(first_loading(*self._state, by_group, self._slack()))
+            return
+        n = len(self.demands.first) - 1
+        for m, (new, old) in enumerate(zip(group * n, start.group * n, strict=True)):
+            spread(start.bushes, old, start.ending(m, volume[m]), flow[new : new + n])
+            for ours, theirs in zip(self.forest, start.forest, strict=True):
+                ours[new : new + n] = theirs[old : old + n]
+        set_volumes(self.arcs, flow.sum(axis=0))
+
+    @property
+    def _state(self) -> tuple[Stars, Forest, Labels, Arcs, Demands]:
+        return self.stars, self.forest, self.labels, self.arcs, self.demands
+
+    @property
+    def trips(self) -> np.ndarray:
+        return self.markets.trips(self.arcs)
+
+    @property
+    def pair_cost(self) -> np.ndarray:
+        """In money, class by pair, as of the last survey."""
+        least = self.demands.least[self.demands.group]
+        return np.where(self.journeys.joined, self.markets.unit * least, 0)
+
+    def routes(self) -> Routes:
+        bushes = bushes_of(self.stars, self.forest, self.labels, self.arcs.time, self.demands)
+        group = self.demands.group
+        trips = self.markets.pooled(self.trips, group)
+        return Routes(self.journeys, group, self.forest, bushes, trips)
+
+    def descend(self, goal: float, max_steps: int, shift: bool) -> list[float]:
+        """Step until the gap is within `goal` or stops falling. Return the gap after each step."""
+        gaps = [self.measure(shift and max_steps > 0)]
+        while (shift or self.gap > goal) and len(gaps) <= max_steps:
+            stalled = not min(gaps[-_PATIENCE:]) < 0.9 * min(gaps[:-_PATIENCE], default=np.inf)
+            self.balance(goal)
+            shift = self.gap > max(_SHIFT_ABOVE, 30 * goal) and len(gaps) < max_steps
+            gaps.append(self.measure(shift and not stalled))
+            if stalled:
+                break
+        return gaps[1:]
+
+    def measure(self, shift: bool = False) -> float:
+        """Survey the origins. Without `shift`, the gap is at least the true one."""
+        found, problem = self.found, self.problem
+        if found.used[2]:
+            wanted = max(int(found.used[1] + found.used[2]), len(found.commodity))
+            found = self.found = Segments.empty(1 << wanted.bit_length(), len(found.mark))
+        found.used[:3], found.slots[:] = 0, -1
+        excess, volume = np.zeros(len(self.group_volume)), np.zeros_like(self.group_volume)
+        self._check(survey(*self._state, found, self._slack(), shift, excess, volume))
+        self.group_volume = volume
+        set_volumes(self.arcs, volume.sum(axis=0))  # which also ends the drift of rounding
+
+        cost, trips = self.pair_cost, self.trips
+        lost, error = self.markets.fit(self.arcs, cost)
+        worth = np.zeros_like(excess)
+        np.maximum.at(worth, self.demands.group, problem.unit / problem.pce)
+        # Subsidies can bring the cost of trips to nothing, but not the rounding in it.
+        gross = volume @ self.arcs.time[: volume.shape[1]]
+        paid = np.einsum("mw,mw->m", trips, np.abs(cost))
+        self.money = max(paid.sum(), 1e-2 * worth @ gross)
+        self.total = max(paid @ (problem.pce / problem.unit), 1e-2 * gross.sum())
+        self.typical = self.total / (problem.pce @ trips.sum(axis=1) or 1)
+        lost += worth @ excess
+        self.beyond_routes = error
+        self.gap = float(error + (lost and lost / (self.money or lost)))
+        return self.gap
+
+    def balance(self, goal: float) -> None:
+        enough = max(_REDUCTION * min(self.gap, 1), 0.1 * goal) * self.total
+        state = self.arcs, self.demands, self.found
+        for _ in range(_NEWTON_STEPS):
+            for _ in range(_SWEEPS):
+                if sweep(*state, self.typical) <= enough:
+                    return
+            newton_step(*state, _ROUNDS, _DEPTH)
+        sweep(*state, self.typical)
+
+    def _slack(self) -> float:
+        """How far below zero rounding can bring a cycle whose subsidies just cancel its times."""
+        return -1e-15 * min(self.demands.offset.min(), 0.0)
+
+    def _check(self, looped: tuple[int, int]) -> None:
+        k, vertex = looped
+        if k < 0:
+            return
+        parent, seen = self.forest.parent[k], {}  # type: ignore[var-annotated]
+        while vertex not in seen:
+            seen[vertex] = parent[vertex]
+            vertex = int(self.stars.tail[parent[vertex]])
+        self.forest.size[k] = 0
+        self.labels.stale[:], self.labels.place[:] = False, 0
+        raise NegativeCycle(list(seen.values())[list(seen).index(vertex) :])

@@ -1,0 +1,95 @@
+"""Elastic demand, as arcs whose cost is linear in their volume.
+
+Staying at home and linear demand are such arcs exactly. A curved demand is replaced, after each
+survey, by its chord from the present trips to those that the present cost calls for. The two meet
+at equilibrium, so the chord becomes the tangent and convergence is that of Newton's method.
+"""
+
+import numpy as np
+
+from .arcs import Arcs
+from .problem import Elasticity, Form, Problem
+
+
+def logistic(odds: np.ndarray) -> np.ndarray:
+    return np.exp(-np.logaddexp(0, -odds))
+
+
+class Markets:
+    """The markets of a problem, class by pair. Costs are in money and trips in vehicles."""
+
+    def __init__(self, form: Form, problem: Problem) -> None:
+        self.kind, self.problem = form.elasticity, problem
+        self.pce, self.unit = problem.pce[:, None], problem.unit[:, None]
+        self.start = problem.fixed.shape[1]
+        bounded = self.kind in (Elasticity.HOME, Elasticity.TRANSIT)
+        self.most = problem.trips if bounded else np.where(problem.trips > 0, np.inf, 0)
+        self.top = self.most[:0] if self.kind == Elasticity.FIXED else self.pce * self.most
+        self.shared = np.zeros(problem.trips.shape[1])  # a rider's part of a line's fixed cost
+
+    def trips(self, arcs: Arcs) -> np.ndarray:
+        if self.kind == Elasticity.FIXED:
+            return self.problem.trips
+        volume = self._own(arcs.volume)
+        return np.where(volume >= self.top * (1 - 1e-15), self.most, volume / self.pce)
+
+    def odds(self, trips: np.ndarray, cost: np.ndarray) -> np.ndarray:
+        """The log odds of driving rather than riding."""
+        lines, riders = self.problem.demand, (self.problem.trips - trips).sum(axis=0)
+        fare = self.shared + lines.crowding * riders + lines.fare
+        return np.minimum(lines.alpha * (fare - cost), 1e3)
+
+    def fit(self, arcs: Arcs, cost: np.ndarray) -> tuple[float, float]:
+        """Set the markets' arcs for the least costs by road, and say how far off the trips are:
+        in money lost by not staying at home or by staying, and as a share of the trips."""
+        if self.kind == Elasticity.FIXED:
+            return 0.0, 0.0
+        potential, k, trips = self.problem.trips, self.problem.demand, self.trips(arcs)
+        if self.kind == Elasticity.HOME:
+            self._own(arcs.time)[:] = -k / self.unit
+            return float(np.maximum(trips * (cost - k), (potential - trips) * (k - cost)).sum()), 0
+        if self.kind == Elasticity.LINEAR:
+            wanted = np.where(potential > 0, np.maximum(potential - k * cost, 0), 0)
+            willing, slope = (potential - trips) / k, 1 / k
+        else:
+            wanted, willing, slope = self._chord(trips, cost)
+        self._own(arcs.time)[:] = -willing / self.unit
+        self._own(arcs.slope)[:] = slope / (self.unit * self.pce)
+        error = np.abs(trips - wanted).sum()
+        return 0.0, error and float(error / (trips.sum() or error))
+
+    def pooled(self, trips: np.ndarray, group: np.ndarray) -> np.ndarray:
+        """Have classes with the same choice between road and home make it in the same share."""
+        if self.kind != Elasticity.HOME or len(set(group)) == len(group):
+            return trips
+        home, potential, pooled = self.problem.demand / self.unit, self.problem.trips, trips.copy()
+        for m in range(len(group)):
+            alike = (group == group[m])[:, None] & np.isclose(home, home[m], rtol=1e-14, atol=0)
+            going, everyone = ((alike * self.pce * q).sum(axis=0) for q in (trips, potential))
+            pooled[m] = potential[m] * going / np.where(everyone > 0, everyone, 1)
+        return pooled
+
+    def _chord(self, trips: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The trips wanted, the chord's willingness to pay at `trips`, and its slope."""
+        potential = np.where(self.problem.trips > 0, self.problem.trips, 1)
+        share, crowding = np.maximum(trips / potential, 1e-130), 0.0
+        if self.kind == Elasticity.EXPONENTIAL:
+            k = self.problem.demand
+            now, goal = np.log(share), np.minimum(-k * cost, 200)
+            wanted = tangent = np.exp(goal)
+        else:
+            k, goal = self.problem.demand.alpha, self.odds(trips, cost)
+            now = np.log(share / np.maximum(1 - share, 1e-16))
+            wanted = logistic(goal)
+            tangent = wanted * logistic(-goal)
+            # Classes move together, so each meets the crowding that they all cause.
+            moving = self.problem.trips * tangent + 1e-12 * potential
+            crowding = self.problem.demand.crowding * moving.sum(axis=0) / moving
+        apart = np.abs(goal - now)
+        rate = np.where(apart > 1e-3, np.abs(wanted - share) / np.maximum(apart, 1e-3), tangent)
+        slope = 1 / (k * potential * np.maximum(rate, 1e-130))
+        wanted = self.problem.trips * wanted
+        return wanted, cost + slope * (wanted - trips), slope + crowding
+
+    def _own(self, by_arc: np.ndarray) -> np.ndarray:
+        return by_arc[self.start :].reshape(self.top.shape)
