@@ -1,0 +1,121 @@
+"""From the papers' sensitivities of flows to those of every quantity checked, by the chain rule."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..demand.elastic import NoTravel
+from ..demand.fixed import Fixed
+from ..demand.transit import Transit
+from ..equilibrium.result import Equilibrium
+from ..route_choice.base import Stochastic
+from .cycles import Cycles
+from .loading import NoClosedForm
+from .stochastic import Connors, Shift, Travellers, Ying, line_slope
+
+_MOST_LINKS = 4000
+
+
+class ClosedForm:
+    """Derivatives at an equilibrium with no automatic differentiation.
+
+    Raises:
+        NoClosedForm: If the model is beyond the formulas, or too large for them.
+    """
+
+    def __init__(self, eq: Equilibrium) -> None:
+        model, network = eq.model, eq.model.network
+        if model.operator is not None:
+            raise NoClosedForm("the papers give none for an operator's prices")
+        if (network.layout.road >= 0).any() and np.any(model.road_weight):
+            raise NoClosedForm("the papers give none for costs that depend on another link")
+        if network.n_links > _MOST_LINKS:
+            raise NoClosedForm("the network is too large for dense matrices")
+        self.eq = eq
+        volume = np.asarray(network.preload) + np.asarray(model.pce) @ np.asarray(eq.class_flow)
+        self.time_slope, self.capacity_slope = time_slopes(network, volume)
+        # Ying's flows are a difference of terms in `1/t'`, which rounding ruins on a flat link.
+        steep = (self.time_slope * volume > 1e-6 * np.asarray(eq.time)).all()
+        form: Any = Connors if isinstance(model.route_choice, Stochastic) else Cycles
+        if form is Connors and isinstance(model.demand, Transit) and len(model.pce) == 1 and steep:
+            form = Ying
+        self.form = form(eq, self.time_slope)
+
+    def __call__(self, change: Mapping[str, np.ndarray], paper: bool = False) -> dict[str, Any]:
+        """The derivatives along a change of `toll`, `capacity` and `transit_tax`.
+
+        With `paper`, benefits take the shares `P` for `∂S/∂c`, as Connors et al. do.
+        """
+        eq, model = self.eq, self.eq.model
+        toll, tax = change["toll"], change.get("transit_tax", np.zeros(eq.trips.shape[1]))
+        time = self.capacity_slope * change["capacity"]
+        shift = self.form(toll + np.outer(model.value_of_time, time), tax)
+        if paper and isinstance(self.form, Travellers):
+            shift = shift._replace(pair_cost=np.array(self.form.along("share", shift.cost)))
+        time = time + self.time_slope * (np.asarray(model.pce) @ shift.flow)
+        flow = shift.flow.sum(axis=0)
+        revenue = np.sum(toll * np.asarray(eq.class_flow) + np.asarray(eq.toll) * shift.flow)
+        surplus = -np.asarray(eq.trips) * shift.pair_cost
+        if isinstance(model.demand, NoTravel):  # `S` includes staying at home, so it is for all
+            surplus = -np.asarray(model.trips) * shift.pair_cost
+        compared = self._compared(shift, surplus, tax)
+        if isinstance(model.demand, Transit):
+            riding, riders = np.asarray(eq.transit_trips), -shift.trips.sum(axis=0)
+            surplus = surplus - riding * (line_slope(eq) * riders + tax)
+            revenue += np.sum(riding * tax) + np.asarray(model.demand.tax) @ riders
+        return {
+            "flow": flow,
+            "class_flow": shift.flow,
+            "trips": shift.trips,
+            "pair_cost": shift.pair_cost * model.journeys.joined,
+            "total_travel_time": np.asarray(eq.time) @ flow + np.asarray(eq.flow) @ time,
+            "social_welfare": surplus.sum() + revenue,
+            "theil": _theil(np.asarray(model.trips), *compared),
+        }
+
+    def _compared(self, shift: Shift, surplus: np.ndarray, tax: np.ndarray) -> tuple:
+        """The quantity `U` whose inequality is measured, and its change."""
+        eq, demand = self.eq, self.eq.model.demand
+        potential = np.where(np.asarray(eq.model.trips) > 0, eq.model.trips, np.inf)
+        road = np.asarray(eq.mean_cost)
+        if isinstance(demand, Fixed):
+            return road, shift.mean_cost
+        if not isinstance(demand, Transit):
+            return np.asarray(eq.benefit), surplus / potential
+        riding = np.asarray(eq.transit_trips)
+        riders, share = riding.sum(axis=0), riding / potential
+        line = np.asarray(demand.fixed_cost) / np.where(riders > 0, riders, np.inf)
+        line += np.asarray(demand.crowding) * riders + np.asarray(demand.base_cost + demand.tax)
+        d_line = tax - line_slope(eq) * shift.trips.sum(axis=0)
+        change = (1 - share) * shift.mean_cost + share * d_line
+        return road + share * (line - road), change - shift.trips / potential * (line - road)
+
+
+def time_slopes(network: Any, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each link's time with respect to its volume and capacity, by extrapolated differences."""
+    capacity = np.asarray(network.capacity)
+
+    def slope(at: np.ndarray, by_volume: bool) -> np.ndarray:
+        def rise(h: float) -> np.ndarray:
+            points = [
+                (volume * s, capacity) if by_volume else (volume, capacity * s)
+                for s in (1 + h, 1 - h)
+            ]
+            up, down = (network.delay(v, network.free_flow_time, c) for v, c in points)
+            return np.asarray(up - down) / (2 * h)
+
+        return (4 * rise(2e-4) - rise(4e-4)) / 3 / np.where(at > 1e-200, at, np.inf)
+
+    return slope(volume, True), slope(capacity, False)
+
+
+def _theil(trips: np.ndarray, value: np.ndarray, change: np.ndarray) -> float:
+    """`Σ ∂T/∂U_n dU_n`, with `∂T/∂U_n = q_n (ln(U_n/Ū) - T) / (Q Ū)`."""
+    counted = (trips > 0) & (value > 0)
+    if not counted.any():
+        return np.nan
+    whole = np.sum(trips[counted] * value[counted])
+    log = np.log(value[counted] * trips.sum() / whole)
+    theil = np.sum(trips[counted] * value[counted] * log) / whole
+    return np.sum(trips[counted] * (log - theil) * change[counted]) / whole

@@ -1,0 +1,124 @@
+"""Moving a model's inputs about an equilibrium: by the implicit derivative, and by new solves."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..equilibrium.model import Model
+from ..equilibrium.result import Equilibrium
+from ..equilibrium.solve import solve
+from ..errors import InputError, nearest
+from ..values import is_traced
+
+Values = dict[str, np.ndarray]
+
+TOL = 1e-12  # differences divide the solver's error by a small step, so solves go this far
+_ENOUGH = 1e-10  # where rounding stops them short of it
+_MONEY = ("toll", "link_cost", "transit_tax", "base_cost")
+_BY_LINK = (
+    *("flow", "time", "class_flow", "toll", "cost", "price", "link_cost", "variance"),
+    *("capacity", "free_flow_time", "length", "preload", "b", "power"),
+)
+
+
+class Input(NamedTuple):
+    value: np.ndarray
+    size: np.ndarray  # of a large change, entry by entry; zero where it cannot move both ways
+
+
+class Probe:
+    """The function from some named inputs of a model to `measure(equilibrium)`, a dict."""
+
+    def __init__(
+        self, eq: Equilibrium, names: Sequence[str], measure: Callable[[Equilibrium], dict]
+    ) -> None:
+        self.eq, self._measure = eq, measure
+        self.inputs = {name: _input(eq, name) for name in names}
+        self.values: Values = jax.device_get(measure(eq))
+
+    def change(self, name: str, direction: np.ndarray) -> Values:
+        """A change of one input alone."""
+        return {k: np.zeros_like(x.value) for k, x in self.inputs.items()} | {name: direction}
+
+    def forward(self, change: Values) -> Values:
+        return jax.device_get(self._linear(change))
+
+    def reverse(self, name: str, weight: Any = 1.0) -> Values:
+        """The gradient of one quantity, weighted and summed, in each input."""
+        weights = {k: np.zeros_like(value) for k, value in self.values.items()}
+        return jax.device_get(self._transpose(weights | {name: weights[name] + weight})[0])
+
+    def moved(self, name: str, step: np.ndarray) -> Values:
+        """The quantities solved again; NaN if that does not converge."""
+        eq = self._solve({name: self.inputs[name].value + step})
+        lost = 0 if eq.gap <= max(_ENOUGH, float(self.eq.gap)) else np.nan
+        return {k: value + lost for k, value in jax.device_get(self._measure(eq)).items()}
+
+    def _solve(self, inputs: Mapping[str, Any]) -> Equilibrium:
+        # A derivative is NaN unless its equilibrium counts as converged.
+        tol = max(_ENOUGH, 2 * float(self.eq.gap)) if is_traced(inputs) else TOL
+        return solve(self.eq.model.replace(**inputs), tol, self.eq, throw=False)
+
+    @cached_property
+    def _linear(self) -> Callable:
+        at = {name: x.value for name, x in self.inputs.items()}
+        return jax.linearize(lambda inputs: self._measure(self._solve(inputs)), at)[1]
+
+    @cached_property
+    def _transpose(self) -> Callable:
+        return jax.linear_transpose(self._linear, {k: x.value for k, x in self.inputs.items()})
+
+
+def solved_finely(model: Model, start: Equilibrium | None) -> Equilibrium:
+    if not isinstance(model, Model):
+        raise InputError(f"model is a {type(model).__name__}. Give a Model, such as eq.model.")
+    if model.trips.dtype != np.float64:
+        raise InputError(
+            'Checking derivatives needs 64-bit floats. Call jax.config.update("jax_enable_x64", '
+            "True) before building the model, and leave its dtype alone."
+        )
+    if not np.any(model.trips):
+        raise InputError("The model has no trips, so there are no derivatives to check.")
+    rough = solve(model, _ENOUGH, start)
+    fine = solve(model, TOL, rough, throw=False)
+    return fine if fine.gap <= rough.gap else rough
+
+
+def label(model: Model, name: str, shape: tuple[int, ...], flat: int) -> str:
+    """An entry of the array `name` in the user's ids, such as "link 4, class low"."""
+    journeys, index = model.journeys, [int(i) for i in np.unravel_index(flat, shape)]
+    n_classes, n_pairs = journeys.shape
+    axes = {"links": model.network.n_links, "pairs": n_pairs, "classes": n_classes}
+    if name in ("value_of_time", "pce", "switch_cost", "road_weight", "theta"):
+        axes = {"classes": n_classes}
+    elif name not in _BY_LINK:
+        axes = {"pairs": n_pairs} | axes
+    axis = next((axis for axis, n in axes.items() if shape[-1:] == (n,)), None)
+    if axis is None or shape[:-1] not in ((), (n_classes,)):
+        return f"entry {index}" if index else ""
+    noun = {"links": "link", "pairs": "pair", "classes": "class"}[axis]
+    text = f"{noun} {journeys.label(axis, np.array(index[-1:]))[0]}"
+    several = len(shape) == 2 and n_classes > 1
+    return f"{text}, class {journeys.class_names[index[0]]}" if several else text
+
+
+def _input(eq: Equilibrium, name: str) -> Input:
+    model = eq.model
+    values: dict[str, Any] = {}
+    for part in (model.demand, model.route_choice, model.network.delay, model.network, model):
+        values |= {key: x for key, x in vars(part).items() if eqx.is_inexact_array(x)}
+    if "tax" in values:
+        values["transit_tax"] = values.pop("tax")
+    if name not in values:
+        raise InputError(f"The model has no input '{name}'. {nearest(name, values)}")
+    value = np.asarray(values[name])
+    if name not in _MONEY:
+        return Input(value, np.where(np.isfinite(value), np.abs(value), 0))
+    # A typical link's cost, with weights that pass over links so dear that no one takes them.
+    flow = np.asarray(eq.class_flow)
+    typical = np.sum(np.abs(np.asarray(eq.cost)) * flow) / flow.sum() if flow.any() else 0
+    return Input(value, np.full(value.shape, typical or 1.0))
