@@ -63,7 +63,9 @@ def settled(
     # Just past a fold Newton's method stalls where the equilibria used to be: push through.
     surplus = jnp.where(scaled, riders - most, 0)
     ghost = stalled & (surplus > 0.3 * jnp.max(surplus, initial=0))
-    return state._replace(riders=jnp.where(ghost, _FLOOR**2 * most, riders)), _FLOOR * most
+    ceiling = jnp.where(early, jnp.inf, jnp.where(ghost | (riders < floor), _FLOOR, 1) * floor)
+    floor = jnp.minimum(_FLOOR * most, ceiling)
+    return state._replace(riders=jnp.where(ghost, _FLOOR * floor, riders)), floor
 
 
 def steered(

@@ -1,0 +1,110 @@
+"""An objective and its constraints, as the smooth values that they are made of.
+
+The objective is `smooth + max(peaks) + Σ |deviations|`. Keeping the maximum and the absolute values
+out of the compiled function lets an optimiser treat their kinks as constraints.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..equilibrium.result import Equilibrium
+from ..errors import InputError
+from ..metrics.named import ABSOLUTE_SUMS, MAXIMA, METRICS, metric
+from .problem import Constraint, MetricSpec, Problem, name_of, terms
+
+
+class Measured(NamedTuple):
+    """What the compiled function returns: flat arrays, and one for each constraint."""
+
+    smooth: Any
+    peaks: Any
+    deviations: Any
+    bounded: tuple[Any, ...]
+
+
+class Pieces(NamedTuple):
+    """Values at a point, the weights of a gradient, or rows of derivatives."""
+
+    smooth: np.ndarray
+    peaks: np.ndarray
+    deviations: np.ndarray
+    excess: np.ndarray  # over each bound, relative to it: feasible where at most zero
+
+    @property
+    def objective(self) -> float:
+        peak = self.peaks.max() if self.peaks.size else 0.0
+        return float(self.smooth[0] + peak + np.abs(self.deviations).sum())
+
+    @property
+    def violation(self) -> float:
+        return float(self.excess.max(initial=0))
+
+
+def measure(problem: Problem, eq: Equilibrium, base: Equilibrium) -> Measured:
+    def value(spec: MetricSpec, among: Mapping = METRICS) -> Array:
+        if isinstance(spec, str):
+            spec = metric(spec, base, (problem.metric_options or {}).get(spec), among)
+        return jnp.ravel(jnp.asarray(spec(eq), eq.flow.dtype))
+
+    smooth, peaks = jnp.zeros(1, eq.flow.dtype), jnp.zeros(0, eq.flow.dtype)
+    deviations = [peaks]
+    for spec, weight in terms(problem):
+        if weight > 0 and spec in MAXIMA:
+            peaks = weight * value(spec, MAXIMA)
+        elif weight > 0 and spec in ABSOLUTE_SUMS:
+            deviations.append(weight * value(spec, ABSOLUTE_SUMS))
+        elif (term := value(spec)).size == 1:
+            smooth = smooth + weight * term
+        else:
+            raise InputError(
+                f"The objective {name_of(spec)} has {term.size} values. Use one number, such as "
+                "max_cost_ratio, or make it a constraint."
+            )
+    bounded = tuple(
+        value(each.metric, MAXIMA if each.metric in MAXIMA and each.min is None else METRICS)
+        for each in problem.constraints
+    )
+    return Measured(smooth, peaks, jnp.concatenate(deviations), bounded)
+
+
+class Side(NamedTuple):
+    """One bound of a constraint."""
+
+    constraint: int
+    sign: int  # 1 for a maximum, -1 for a minimum
+    bound: float
+    size: float  # what an excess is relative to
+
+
+def sides_of(constraints: tuple[Constraint, ...], typical: tuple[np.ndarray, ...]) -> list[Side]:
+    return [
+        Side(i, sign, bound, abs(bound) or float(np.nan_to_num(np.abs(typical[i])).max(initial=1)))
+        for i, each in enumerate(constraints)
+        for sign, bound in ((-1, each.min), (1, each.max))
+        if bound is not None and sign * bound < np.inf
+    ]
+
+
+def against(sides: list[Side], measured: Measured, derivative: bool = False) -> Pieces:
+    """Compare with the bounds. Of a `derivative`, the bounds drop out."""
+    excess = [
+        side.sign * (measured.bounded[side.constraint] - side.bound * (not derivative)) / side.size
+        for side in sides
+    ]
+    parts = (*measured[:3], np.concatenate([measured.smooth[:0], *excess]))
+    return Pieces(*(np.asarray(part, float) for part in parts))
+
+
+def pull_back(sides: list[Side], weights: Pieces, like: Measured) -> Measured:
+    """Weights on the pieces, as weights on what was measured."""
+    bounded, used = [np.zeros_like(each) for each in like.bounded], 0
+    for side in sides:
+        part = bounded[side.constraint]
+        part += side.sign * weights.excess[used : used + len(part)] / side.size
+        used += len(part)
+    smooth, peaks, deviations = (np.asarray(part, like.smooth.dtype) for part in weights[:3])
+    return Measured(smooth, peaks, deviations, tuple(bounded))
