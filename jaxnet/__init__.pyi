@@ -12,12 +12,14 @@ from .design.problem import Problem as Problem
 from .design.variables import Capacity as Capacity
 from .design.variables import Toll as Toll
 from .design.variables import TransitTax as TransitTax
+from .equilibrium.batch import batch as batch
 from .equilibrium.model import Model as Model
 from .equilibrium.operator import Operator as Operator
 from .equilibrium.result import Equilibrium as Equilibrium
 from .equilibrium.routes import route_gap as route_gap
 from .equilibrium.routes import update_routes as update_routes
 from .equilibrium.solve import solve as solve
+from .equilibrium.stability import transit_lines as transit_lines
 from .equilibrium.wardrop_routes import kinks as kinks
 from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError

@@ -1,0 +1,107 @@
+"""Whether an equilibrium with transit lines would survive a nudge."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from ..demand.transit import ByPair, Transit
+from ..errors import ConvergenceError, InputError
+from ..route_choice.base import Stochastic
+from . import conditions
+from .lines import regularity
+from .result import Equilibrium
+from .solve import solve
+from .stochastic import state_of, tables
+
+_DENSE = 300  # unknowns, up to which every eigenvalue is found
+
+
+class TransitLines(NamedTuple):
+    """The state of the transit lines at an equilibrium.
+
+    Attributes:
+        riders: By pair, of all classes.
+        cost: What a rider pays, tax included; infinite where no line runs.
+        regularity: By pair, the left side of Ying's condition (10). Above zero, the line would be
+            stable even if the roads did not congest. Congestion can keep it stable below zero.
+        growth: The largest real part among the eigenvalues of `∂load/∂(flows, riders) - I`.
+        stable: Whether `growth` is below zero, so that small changes die away.
+    """
+
+    riders: ByPair
+    cost: ByPair
+    regularity: ByPair
+    growth: float
+    stable: bool
+
+
+def transit_lines(eq: Equilibrium) -> TransitLines:
+    """Riders, costs, regularity and stability. Call it outside `jit`.
+
+    Under deterministic choice or hard capacities the loading has no derivative, so `growth` is that
+    of the riders alone, with the roads always at their equilibrium.
+    """
+    model, demand = eq.model, eq.model.demand
+    if eq.transit_trips is None or not isinstance(demand, Transit):
+        raise InputError("The model has no transit lines. Give it demand=Transit(...).")
+    riders = eq.transit_trips.sum(axis=0)
+    smooth = isinstance(model.route_choice, Stochastic) and model.operator is None
+    growth = _rightmost(*(_loading(eq) if smooth else _ridership(eq))) - 1
+    cost = jax.numpy.where(demand.runs(riders), demand.line_cost(riders), np.inf)
+    return TransitLines(riders, cost, regularity(model, eq.transit_trips), growth, growth < 0)
+
+
+def _loading(eq: Equilibrium) -> tuple:
+    """The derivative of the loading with respect to flows and riders, and their number."""
+    flat, unravel = ravel_pytree(state_of(eq))
+
+    @jax.jit
+    def linearised(flat: jax.Array, model: object, routes: object) -> object:
+        def load(flat: jax.Array) -> jax.Array:
+            state = unravel(flat)
+            response = conditions.respond(model, routes, None, state)  # type: ignore[arg-type]
+            return flat - ravel_pytree(conditions.residual(model, state, response))[0]  # type: ignore[arg-type]
+
+        return jax.linearize(load, flat)[1]
+
+    return linearised(flat, eq.model, tables(eq.model, None)), flat
+
+
+def _ridership(eq: Equilibrium) -> tuple:
+    """The derivative of the riders that the lines attract with respect to those they are priced for."""
+    demand = eq.model.demand
+    assert isinstance(demand, Transit) and eq.transit_trips is not None
+    riders = eq.transit_trips.sum(axis=0)
+    running = demand.runs(riders)
+
+    def attracted(riders: ByPair) -> ByPair:
+        share = demand.fixed_cost / jax.numpy.where(running & (riders > 0), riders, 1)
+        priced = Transit(
+            demand.alpha, 0, demand.crowding, demand.base_cost + share, demand.tax, line=running
+        )
+        return solve(eq.model.replace(demand=priced)).transit_trips.sum(axis=0)  # type: ignore[union-attr]
+
+    return jax.linearize(attracted, riders)[1], riders
+
+
+def _rightmost(linear: jax.tree_util.Partial, like: jax.Array) -> float:
+    """The largest real part among the eigenvalues of a linear map."""
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
+    apply, n = jax.jit(lambda linear, v: linear(v)), like.size
+
+    def product(v: np.ndarray) -> np.ndarray:
+        return np.asarray(apply(linear, v.ravel().astype(like.dtype)), float)
+
+    if n <= _DENSE:
+        return float(np.linalg.eigvals([product(unit) for unit in np.eye(n)]).real.max())
+    try:
+        # Less the identity, since the tolerance is relative and the map's eigenvalues crowd at zero.
+        shifted = LinearOperator((n, n), lambda v: product(v) - v.ravel(), dtype=float)
+        start = np.random.default_rng(0).random(n)
+        values = eigs(shifted, 1, which="LR", v0=start, ncv=40, tol=1e-3, return_eigenvectors=False)
+    except ArpackNoConvergence:
+        raise ConvergenceError("The eigenvalues that decide stability did not converge.") from None
+    return float(values.real.max()) + 1
