@@ -35,7 +35,7 @@ def assemble(
     with reading.step():
         nodes = read_nodes(reading, options["nodes"]) if "nodes" in options else None
     with reading.step():
-        parts = read_trips(reading, options.get("trips"), classes)
+        parts = read_trips(reading, options.get("trips"), classes, name)
     if nodes is not None:
         parts = [relabel(p, gmns.zone_nodes(nodes, p.zones)) if p.labelled else p for p in parts]
     names = [each["name"] for each in classes] or ["all"]
@@ -77,7 +77,8 @@ def assemble(
                 dtype=settings.get("solve", {}).get("dtype"),
             )
             if not routes:
-                enforce(choice.bind(model.journeys).rules(), model.journeys.label)
+                bound = choice.with_columns(network.columns).bind(model.journeys)
+                enforce(bound.rules(), model.journeys.label)
         if model is not None and "scenario" in options:
             model = apply_scenario(reading, model, options["scenario"])
         return model
@@ -88,7 +89,8 @@ def _travel_class(given: Mapping[str, Any], banned: np.ndarray) -> TravelClass:
     own: dict[str, Any] = {
         field.name: given[field.name] for field in fields(TravelClass) if field.name in given
     }
-    return TravelClass(**own | {"banned": banned})
+    own["banned"] = banned
+    return TravelClass(**own)
 
 
 def _name_zones(

@@ -11,12 +11,16 @@ from typing import Any
 
 from ..errors import InputError, some
 from .city import city
+from .multimodal import multimodal
 from .names import plain
 
 FOLDER = Path(__file__).with_name("studies")
 OPTIONS = ("size", "zones", "seed")
 # Each takes some of OPTIONS, and returns "links", "trips" and "nodes" as dicts of columns.
-GENERATORS: dict[str, Callable[..., dict[str, dict[str, Any]]]] = {"city": city}
+GENERATORS: dict[str, Callable[..., dict[str, dict[str, Any]]]] = {
+    "city": city,
+    "multimodal": multimodal,
+}
 
 
 def names() -> list[str]:

@@ -38,7 +38,11 @@ NODES = {
     "zone": "zone_id taz",
     "node_type": "",
 }
-ROUTES = {"links": "link_ids link_sequence", "nodes": "node_ids node_sequence"}
+ROUTES = {
+    "route": "route_id path_id",
+    "links": "link_ids link_sequence",
+    "nodes": "node_ids node_sequence",
+}
 CONFIG = {"long_length": "", "speed": ""}
 
 _BRACKETS = re.compile(r"(?<=\S)\s*[(\[]([^()\[\]]*)[)\]]\s*$")

@@ -35,13 +35,13 @@ class Sheet:
     lines: np.ndarray
     semicolons: bool = False
 
-    def header(self, names: Names) -> tuple[int, int]:
-        """The row that has most of `names`, and how many it has."""
+    def header(self, names: Names) -> int:
+        """The row that has most of `names`."""
         counts = [len(recognise(row[:200].tolist(), names)) for row in self.cells[:_TITLE_ROWS]]
-        return int(np.argmax(counts)), max(counts)
+        return int(np.argmax(counts))
 
     def table(self, reading: Reading, names: Names) -> Table:
-        top = self.header(names)[0]
+        top = self.header(names)
         header, body, lines = self.cells[top], self.cells[top + 1 :], self.lines[top + 1 :]
         width = np.flatnonzero(header != "")[-1] + 1
         table = Table(
@@ -105,10 +105,13 @@ def text_sheet(name: str, text: str, names: Names) -> Sheet:
         except InputError:
             return 0, False
         known = max((len(recognise(row[:200], names)) for row in top), default=0)
-        return known * (known > 1), 2 * sum(len(row) > 1 for row in top) > len(top)
+        wide = [len(row) > 1 for row in top]
+        return known * (known > 1), 2 * sum(wide) > len(top) and (separator != " " or wide[0])
 
-    separator = max("\t;|, ", key=merit)
-    sheet = _sheet(name, rows(separator if any(merit(separator)) else ","))
+    separator = max("\t;|,", key=merit)
+    if not any(merit(separator)):
+        separator = " " if any(merit(" ")) else ","
+    sheet = _sheet(name, rows(separator))
     sheet.semicolons = separator == ";"
     if '"' in text:
         _check_quotes(sheet, separator)
@@ -211,6 +214,9 @@ def _frame(reading: Reading, frame: Any, names: Names, name: str) -> Table:
         raise InputError(f"{name} is a {type(frame).__name__}. Give a path or a data frame.")
     if levels := [level for level in getattr(getattr(frame, "index", ()), "names", ()) if level]:
         frame = frame.reset_index([level for level in levels if level not in frame.columns])
+    elif hasattr(frame, "iloc") and not recognise(frame.columns, names):
+        counted = list(frame.index) == list(range(len(frame)))
+        frame = frame.reset_index(drop=counted)  # any other index labels a matrix
     items = frame.items() if hasattr(frame, "items") else ((c, frame[c]) for c in frame.columns)
     header, columns = [], []
     for title, column in items:

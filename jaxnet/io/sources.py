@@ -36,12 +36,12 @@ def read_source(reading: Reading, source: Any, options: Mapping[str, Any]) -> Se
     if (path / "study.toml").is_file():
         path /= "study.toml"
     if path.suffix.lower() != ".toml":
-        return _complete(reading, {"network": {"source": path, **options}})
+        return _complete(reading, {"network": {"source": path, **options}}, None)
     settings = parse_study(reading, path)
     network = settings["network"] = settings.get("network", {}) | options
     if "source" not in network and "links" not in network:
         raise InputError(f"{path}: [network] needs a source, or links and trips. Add them.")
-    return _complete(reading, settings, inherit_design=False)
+    return _complete(reading, settings, path.parent)
 
 
 def parse_study(reading: Reading, path: Path) -> Settings:
@@ -60,17 +60,17 @@ def parse_study(reading: Reading, path: Path) -> Settings:
     return settings
 
 
-def _complete(reading: Reading, settings: Settings, inherit_design: bool = True) -> Settings:
-    """Add what `source` supplies. A built-in supplies whole sections too."""
+def _complete(reading: Reading, settings: Settings, study_folder: Path | None) -> Settings:
+    """Add what `source` supplies. A built-in supplies whole sections, but no study's design."""
     network = settings["network"]
     reading.encoding, reading.decimal = network.get("encoding"), network.get("decimal")
-    source, name = network.get("source"), None
-    if source is not None and not _is_data(source):
-        name = builtin.find(source.name) if source.parent.is_dir() else None
-    if name is not None:
+    source = network.get("source")
+    absent = source is not None and not _is_data(source)
+    bare = absent and source.parent == (study_folder or Path())  # a name, and not a path
+    if bare and (name := builtin.find(source.name)):
         base = parse_study(reading, builtin.FOLDER / name / "study.toml")
         generated = builtin.generate(source.name, base["network"] | network)
-        if not inherit_design:
+        if study_folder is not None:
             base.pop("design", None)
         network = base["network"] | generated | network | {"source": source.name}
         return base | settings | {"network": network}
@@ -81,7 +81,7 @@ def _complete(reading: Reading, settings: Settings, inherit_design: bool = True)
         gmns = isinstance(links, Path) and links.stem.lower() == "link"
         found = _in_folder(reading, links.parent, {"links", "trips", *network}) if gmns else {}
     else:
-        found = _files(reading, source if _is_data(source) else _public(source), set(network))
+        found = _files(reading, _public(source, bare) if absent else source, set(network))
     return settings | {"network": found | network}
 
 
@@ -93,11 +93,13 @@ def _is_data(path: Path) -> bool:
     return not named or (any(map(_role, path.iterdir())) and not (path / "summary.json").exists())
 
 
-def _public(path: Path) -> Path:
-    if path.parent.is_dir() and (name := download.find(path.name)):
+def _public(path: Path, bare: bool) -> Path:
+    if path.is_dir() and not bare:
+        return path
+    if bare and (name := download.find(path.name)):
         return download.fetch(name)
     beside = [other.name for other in path.parent.glob("*")]
-    hint = nearest(path.name, [*builtin.names(), *download.NETWORKS, *beside])
+    hint = nearest(path.name, [*builtin.names(), *download.NETWORKS] * bare + beside)
     if not hint.startswith("Did"):
         hint = f"Give a study file, a folder of data, or one of {some(builtin.names(), 20)}."
     raise InputError(f"There is no file, folder or built-in network {path}. {hint}")
@@ -147,7 +149,8 @@ def _in_folder(
     found = {}
     for role in (role for role in _STEMS if role not in given):
         files = [file for file in sorted(folder.glob("*")) if _role(file) == role]
-        files = [file for file in files if _split(file)[0] == prefix] or files
+        own = [file for file in files if _split(file)[0] == prefix]
+        files = own or [file for file in files if not (prefix and _split(file)[0])]
         files = [file for file in files if file.with_suffix("") not in files]  # its own gzip
         if len(files) > 1 and role in ("links", "trips"):
             raise InputError(

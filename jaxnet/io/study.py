@@ -1,8 +1,9 @@
 """The ways in: a model, a design problem, or a whole study from any source."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -51,12 +52,16 @@ class Study:
     inputs: list[Path]
     notes: list[str]
     warnings: list[str]
-    settings: dict[str, Any]
+    _settings: dict[str, Any] = field(repr=False)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return _for_json(self._settings)
 
     @cached_property
     def problem(self) -> "Problem | None":
         reading = Reading()
-        problem = build_problem(reading, self.model, self.settings, self.name)
+        problem = build_problem(reading, self.model, self._settings, self.name)
         reading.finish()
         return problem
 
@@ -75,7 +80,7 @@ def check(source: Any, **options: Any) -> Reading:
     reading = Reading()
     with reading.step():
         if study := _read(reading, source, options, routes=False):
-            build_problem(reading, study.model, study.settings, study.name)
+            build_problem(reading, study.model, study._settings, study.name)
     for found in (reading.errors, reading.warnings, reading.notes):
         found[:] = dict.fromkeys(found)
     return reading
@@ -108,16 +113,21 @@ def _read(reading: Reading, source: Any, options: Mapping[str, Any], routes: boo
         reading.inputs,
         list(dict.fromkeys(reading.notes)),
         list(dict.fromkeys(reading.warnings)),
-        _for_json(settings),
+        settings,
     )
 
 
-def _for_json(value: Any) -> Any:
-    if isinstance(value, dict) and not any(hasattr(item, "shape") for item in value.values()):
-        return {str(key): _for_json(item) for key, item in value.items()}
+def _for_json(value: Any, key: str = "") -> Any:
+    """What cannot be written, such as a table in memory, is named by its type."""
+    if isinstance(value, dict):
+        tables = {"network": ("links", "trips", "nodes"), "classes": ("trips",)}.get(key, ())
+        return {
+            name: "<dict>" if name in tables and isinstance(item, dict) else _for_json(item, name)
+            for name, item in value.items()
+        }
     if isinstance(value, list | tuple):
-        return [_for_json(item) for item in value]
-    if isinstance(value, Path):
+        return [_for_json(item, key) for item in value]
+    if isinstance(value, Path) or (isinstance(value, float) and not math.isfinite(value)):
         return str(value)
     return value if isinstance(value, str | int | float) else f"<{type(value).__name__}>"
 

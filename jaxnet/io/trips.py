@@ -30,7 +30,9 @@ class Trips:
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
-def read_trips(reading: Reading, source: Any, classes: list[dict[str, Any]]) -> list[Trips]:
+def read_trips(
+    reading: Reading, source: Any, classes: list[dict[str, Any]], name: str
+) -> list[Trips]:
     """The trips of `classes`, each from its own `trips` or from the common `source`.
 
     Where there are no classes, the list gains those that the trips name, or else one for all.
@@ -44,7 +46,7 @@ def read_trips(reading: Reading, source: Any, classes: list[dict[str, Any]]) -> 
     if sharing or not classes:
         if source is None:
             raise InputError(
-                "There are no trips. Put a trips.csv or demand.csv, with the columns origin, "
+                f"{name} has no trips. Put a trips.csv or demand.csv, with the columns origin, "
                 "destination and trips, beside the links, or name a file with trips (--trips)."
             )
         parts += _read(reading, source, sharing if classes else classes, own=False)
@@ -74,17 +76,24 @@ def _tables(reading: Reading, source: Any, classes: list[str]) -> list[Any]:
         stacked = len(classes) > 1 and np.ndim(source) == 3 and len(source) == len(classes)
         layers = source if stacked else [source]
         return [matrices.from_array(reading, layer, "The trips array") for layer in layers]
-    elif not names.recognise(source.columns, names.TRIPS):
+    elif set(map(str, source.columns)) == set(map(str, getattr(source, "index", ()))):
         return [matrices.from_array(reading, source, "The trips table")]
     found = read_cells(reading, source, names.TRIPS, "trips")
     if isinstance(found, Table):
-        if len(found.theirs) > 1 or len(found.columns) < 3:
+        if _is_list([str(title) for title, _ in found.given]):
             return [found]
         cells = np.array([[str(title), *to_text(c)] for title, c in found.given], TEXT).T
         found = Sheet(found.name, cells, np.arange(len(cells)))  # a matrix after all
-    if found.header(names.TRIPS)[1] > 1:
+    if _is_list(found.cells[found.header(names.TRIPS)].tolist()):
         return [found.table(reading, names.TRIPS)]
     return [matrices.from_sheet(reading, found)]
+
+
+def _is_list(header: list[str]) -> bool:
+    """A matrix may say "origin" and "total" too, but with its zones between them."""
+    known = names.recognise(header, names.TRIPS)
+    zones = sum(title.isdecimal() for title in header)
+    return {"origin", "destination"} <= set(known) or (len(known) > 1 and not zones)
 
 
 def _rows(found: Table | matrices.Matrix) -> Trips:
