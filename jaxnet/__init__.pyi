@@ -3,6 +3,7 @@ from .demand.elastic import Linear as Linear
 from .demand.elastic import NoTravel as NoTravel
 from .demand.fixed import Fixed as Fixed
 from .demand.transit import Transit as Transit
+from .design.methods import MixedInteger as MixedInteger
 from .design.optimize import Design as Design
 from .design.optimize import Front as Front
 from .design.optimize import optimize as optimize

@@ -15,6 +15,7 @@ from ..metrics.named import summarise
 from ..values import changed
 from .compiled import Compiled, Solved
 from .landscape import MARGIN, Landscape, OutOfBudget
+from .methods import MixedInteger, checked
 from .pieces import Side, against, measure, sides_of
 from .problem import (
     Constraint,
@@ -29,7 +30,7 @@ from .problem import (
     split,
 )
 from .scaling import nearest_values, scales
-from .starts import check_method, is_small, search
+from .starts import is_small, search
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class Design:
         history: By evaluation: its `start`, `objective` and relative `violation`, and the `best`
             feasible objective so far. NaN marks what could not be solved.
         path: The values at each evaluation, in a row, if there are at most 100 of them.
+        programme: With `MixedInteger`, its own `objective`, its `gap` and its size.
     """
 
     problem: Problem = field(repr=False)
@@ -65,6 +67,7 @@ class Design:
     base_metrics: dict[str, float] = field(repr=False)
     history: dict[str, list[float]] = field(repr=False)
     path: np.ndarray = field(repr=False)
+    programme: dict[str, Any] | None
 
     @property
     def model(self) -> Model:
@@ -104,7 +107,8 @@ def optimize(
         method: "auto" takes SLSQP for small problems with constraints or kinks, and otherwise
             "lbfgsb" (SciPy's L-BFGS-B). "jaxopt" is jaxopt's L-BFGS-B, and "adam" or any optax
             optimiser works too; these meet constraints by an "augmented_lagrangian". "annealing"
-            is Meng and Yang's method, which needs no derivatives.
+            is Meng and Yang's method, which needs no derivatives, and "milp" or
+            `MixedInteger(...)` is Najmi et al.'s.
         starts: How many local searches to run. By default a large network gets one, and a small
             one gets more for as long as they find new optima.
         seed: Of the random starts. The same seed gives the same design.
@@ -116,11 +120,9 @@ def optimize(
         callback: Called with each row of the history, as a dict.
         devices: As for `solve`.
     """
-    check_method(method)
-    compiled = Compiled(problem, tol, devices)
+    options = _Options(checked(method), starts, seed, max_evaluations, tol, callback)
     given = [] if start is None else [start]
-    options = _Options(method, starts, seed, max_evaluations, tol, callback)
-    design, _ = _optimize(problem, compiled, given, options)
+    design, _ = _optimize(problem, Compiled(problem, tol, devices), given, options)
     if throw and not design.feasible and not design.interrupted:
         raise ConvergenceError(design.message)
     return design
@@ -147,7 +149,6 @@ def trade_off(
     Each design also starts from that of the next tighter bound, so the front never bends back. A
     bound that cannot be met gives a design that is not `feasible`.
     """
-    check_method(method)
     if not len(bounds):
         raise InputError("A trade-off needs bounds to sweep. Give at least one.")
     same = {metric} | (
@@ -162,7 +163,7 @@ def trade_off(
         return dataclasses.replace(problem, constraints=(*others, swept))
 
     compiled = Compiled(bounded(bounds[0]), tol, devices)
-    options = _Options(method, starts, seed, max_evaluations, tol, callback)
+    options = _Options(checked(method), starts, seed, max_evaluations, tol, callback)
     given, found = [] if start is None else [start], {}
     for bound in sorted(set(map(float, bounds)), reverse=rising):
         design, solved = _optimize(bounded(bound), compiled, given, options)
@@ -204,11 +205,18 @@ def _optimize(
     land = Landscape(compiled, sides, scale, tol, budget, options.callback)
     points = [_values(problem, start) / scale for start in given] or [nothing / scale]
 
-    converged = interrupted = False
+    converged, interrupted, programme = False, False, None
     ending = "No local search could go on, for want of an equilibrium or its derivative."
     try:
-        land.at(points[0])
-        converged = search(land, points, options.method, options.starts, options.seed)
+        if isinstance(options.method, MixedInteger):
+            from .programme import solve_programme
+
+            x, programme = solve_programme(problem, base, options.method)
+            land.at(x / scale)
+            converged, ending = programme["optimal"], "The programme reached its time limit."
+        else:
+            land.at(points[0])
+            converged = search(land, points, options.method, options.starts, options.seed)
     except OutOfBudget:
         ending = f"The search used all its {budget:,} evaluations; allow more to go further."
     except KeyboardInterrupt:
@@ -228,6 +236,12 @@ def _optimize(
     violations, failure = _violations(problem, sides, solved)
     options_, also = problem.metric_options, names_in(problem)
     objective = against(sides, solved.measured).objective
+    ending = "The search converged." if converged else ending
+    if programme is not None:
+        ending += (
+            f" Its own objective is {programme['objective']:.6g}, with a gap of "
+            f"{programme['gap']:.1%}; on the true equilibrium it is {objective:.6g}."
+        )
     design = Design(
         problem,
         tuple(
@@ -242,11 +256,12 @@ def _optimize(
         converged,
         interrupted,
         len(land.history),
-        " ".join(filter(None, [failure, "The search converged." if converged else ending])),
+        " ".join(filter(None, [failure, ending])),
         summarise(eq, base, options_, also),
         summarise(base, base, options_, also),
         {key: [row[key] for row in land.history] for key in _COLUMNS},
         np.array(land.path),
+        programme,
     )
     return design, solved
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, nearest
 from ..route_choice.base import Stochastic
 from . import bounded
 from .annealing import annealing
@@ -17,20 +16,11 @@ from .problem import Problem
 from .scaling import first_best, random_starts, search_box
 from .sqp import slsqp
 
-METHODS = ("auto", "lbfgsb", "jaxopt", "slsqp", "augmented_lagrangian", "adam", "annealing")
-
 _SMALL = 30_000  # links × origins × classes, below which a solve takes milliseconds
 _DENSE = 150  # unknowns, up to which SLSQP's dense algebra and Jacobians pay
-_AGREEING = 4  # starts that must all reach one optimum for the problem to count as easy
+_AGREEING = 5  # starts that must all reach one optimum for the problem to count as easy
 _MOST_STARTS = 60
 _FRUITLESS = 24  # starts in a row that gain nothing, after which a hard problem is given up
-
-
-def check_method(method: Any) -> None:
-    if isinstance(method, str) and method not in METHODS:
-        raise InputError(f"There is no method '{method}'. {nearest(method, METHODS)}")
-    if not isinstance(method, str) and not hasattr(method, "update"):
-        raise InputError("method must be a name or an optax optimiser, such as optax.adam(0.1).")
 
 
 def is_small(problem: Problem) -> bool:

@@ -16,13 +16,13 @@ def build_problem(
     """`None` if the study has no `[design]`, or if that adds errors to `reading`."""
     if (design := settings.get("design")) is None:
         return None
-    from ..design.optimize import check_method
+    from ..design.methods import checked
     from ..design.problem import Constraint, Problem
     from ..design.variables import Capacity, Toll, TransitTax
 
     kinds = {"toll": Toll, "capacity": Capacity, "transit_tax": TransitTax}
     with reading.step(f"{name}: [design]"):
-        check_method(design.get("method", "auto"))
+        checked(design.get("method", "auto"))
         return Problem(
             model,
             [kinds[v["kind"]](**{k: v[k] for k in v if k != "kind"}) for v in design["variables"]],

@@ -33,7 +33,7 @@ def pair_congestion_difference(eq: Equilibrium, classes: Any = None) -> Scalar:
 
 def mean_congestion(eq: Equilibrium, travel_class: Any = None) -> Scalar:
     """Objective 4: the congestion of the mean trip. Objectives 5 and 6 name a class."""
-    rows = slice(None) if travel_class is None else _index(eq, travel_class)
+    rows = slice(None) if travel_class is None else class_index(eq, travel_class)
     congestion = eq.class_flow * _pace(eq)[None]
     return congestion[rows].sum() / eq.model.trips[rows].sum()
 
@@ -44,12 +44,12 @@ def link_deviations(eq: Equilibrium) -> Array:
 
 
 def class_difference(eq: Equilibrium, classes: Any = None) -> Scalar:
-    first, second = _two(eq, classes)
+    first, second = two_classes(eq, classes)
     return mean_congestion(eq, first) - mean_congestion(eq, second)
 
 
 def pair_differences(eq: Equilibrium, classes: Any = None) -> Array:
-    first, second = _two(eq, classes)
+    first, second = two_classes(eq, classes)
     congestion = route_mean(eq, jnp.broadcast_to(_pace(eq), eq.class_flow.shape))
     both = (eq.model.trips[first] > 0) & (eq.model.trips[second] > 0)
     return jnp.where(both, congestion[first] - congestion[second], 0)
@@ -61,7 +61,7 @@ def _pace(eq: Equilibrium) -> Array:
     return pace(eq.model, eq.time)
 
 
-def _index(eq: Equilibrium, travel_class: Any) -> int:
+def class_index(eq: Equilibrium, travel_class: Any) -> int:
     names = eq.model.class_names
     if isinstance(travel_class, int) and 0 <= travel_class < len(names):
         return travel_class
@@ -70,8 +70,8 @@ def _index(eq: Equilibrium, travel_class: Any) -> int:
     return names.index(travel_class)
 
 
-def _two(eq: Equilibrium, classes: Any) -> tuple[int, int]:
+def two_classes(eq: Equilibrium, classes: Any) -> tuple[int, int]:
     classes = range(len(eq.model.class_names))[:2] if classes is None else classes
     if len(classes) != 2:
         raise InputError("A difference in congestion is between two classes. Name two.")
-    return _index(eq, classes[0]), _index(eq, classes[1])
+    return class_index(eq, classes[0]), class_index(eq, classes[1])

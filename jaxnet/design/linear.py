@@ -1,0 +1,143 @@
+"""Writing a mixed-integer linear programme as vectors of expressions, for HiGHS."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
+
+_WIDTH = 1 << 24  # room for columns that have not been added yet
+
+
+class Linear:
+    """A vector of affine expressions in a programme's unknowns, each with bounds that hold."""
+
+    __array_ufunc__ = None  # so that `array * expression` comes here
+
+    def __init__(self, matrix: Any, constant: Any, least: Any, most: Any) -> None:
+        self.matrix = sparse.csr_array(matrix)
+        self.constant, self.least, self.most = (
+            np.broadcast_to(np.asarray(part, float), matrix.shape[:1])
+            for part in (constant, least, most)
+        )
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __add__(self, other: Any) -> "Linear":
+        if not isinstance(other, Linear):
+            return Linear(self.matrix, self.constant + other, self.least + other, self.most + other)
+        return Linear(
+            self.matrix + other.matrix,
+            self.constant + other.constant,
+            self.least + other.least,
+            self.most + other.most,
+        )
+
+    def __mul__(self, factor: Any) -> "Linear":
+        return self.mapped(sparse.diags_array(np.broadcast_to(factor, len(self)).astype(float)))
+
+    def __sub__(self, other: Any) -> "Linear":
+        return self + other * -1
+
+    def __rsub__(self, other: Any) -> "Linear":
+        return self * -1 + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __getitem__(self, rows: np.ndarray) -> "Linear":
+        return Linear(self.matrix[rows], self.constant[rows], self.least[rows], self.most[rows])
+
+    def mapped(self, by: Any) -> "Linear":
+        """The matrix `by` times this vector."""
+        by = sparse.csr_array(by).astype(float)
+        rising, falling = by.maximum(0), by.minimum(0)
+        least = rising @ self.least + falling @ self.most
+        most = rising @ self.most + falling @ self.least
+        return Linear(by @ self.matrix, by @ self.constant, least, most)
+
+    def summed(self, group: np.ndarray, n_groups: int) -> "Linear":
+        entries = (np.ones(len(self)), (group, np.arange(len(self))))
+        return self.mapped(sparse.csr_array(entries, shape=(n_groups, len(self))))
+
+    def total(self) -> "Linear":
+        return self.mapped(np.ones((1, len(self))))
+
+    def within(self, least: Any = -np.inf, most: Any = np.inf) -> "Linear":
+        """The same, with tighter bounds that the constraints are known to imply."""
+        bounds = np.maximum(self.least, least), np.minimum(self.most, most)
+        return Linear(self.matrix, self.constant, *bounds)
+
+
+class Builder:
+    """Collects unknowns and constraints. Every big M is a bound that an expression carries."""
+
+    def __init__(self) -> None:
+        self._columns: list[np.ndarray] = []
+        self._rows: list[tuple[Linear, float]] = []
+        self.n_unknowns = self.n_binaries = 0
+
+    def unknowns(self, least: Any, most: np.ndarray, whole: bool = False) -> Linear:
+        n = len(most)
+        least = np.broadcast_to(least, n)
+        # Each column runs from 0 to 1, which keeps the programme well scaled in any units.
+        span = np.asarray(most - least, float)
+        entries = (span, (np.arange(n), self.n_unknowns + np.arange(n)))
+        self._columns.append(np.full(n, whole))
+        self.n_unknowns += n
+        self.n_binaries += n * whole
+        return Linear(sparse.csr_array(entries, shape=(n, _WIDTH)), least, least, most)
+
+    def binaries(self, n: int) -> Linear:
+        return self.unknowns(0, np.ones(n), whole=True)
+
+    def not_negative(self, expression: Linear) -> None:
+        self._rows.append((expression, np.inf))
+
+    def zero(self, expression: Linear) -> None:
+        self._rows.append((expression, 0))
+
+    def not_negative_if(self, switch: Linear, expression: Linear) -> None:
+        self.not_negative(expression + np.maximum(-expression.least, 0) * (1 - switch))
+
+    def complementary(self, first: Linear, second: Linear) -> None:
+        """`0 ≤ first ⊥ second ≥ 0`, as a disjunction."""
+        switch = self.binaries(len(first))
+        for side, is_zero in ((first, switch), (second, 1 - switch)):
+            self.not_negative(side)
+            self.not_negative_if(is_zero, side * -1)
+
+    def product(self, switch: Linear, amount: Linear) -> Linear:
+        """A binary times an amount that is never negative."""
+        product = self.unknowns(0, amount.most)
+        self.not_negative(amount - product)
+        self.not_negative(amount.most * switch - product)
+        self.not_negative(product - amount + amount.most * (1 - switch))
+        return product
+
+    def magnitude(self, expression: Linear) -> Linear:
+        """At least the absolute value, and equal to it where it is minimised."""
+        size = self.unknowns(0, np.maximum(expression.most, -expression.least))
+        self.not_negative(size - expression)
+        self.not_negative(size + expression)
+        return size
+
+    def minimise(self, objective: Linear, time_limit: float) -> OptimizeResult:
+        n = self.n_unknowns
+        matrix = sparse.vstack([rows.matrix[:, :n] for rows, _ in self._rows], format="csr")
+        constant = np.concatenate([rows.constant for rows, _ in self._rows])
+        upper = np.concatenate([np.full(len(rows), most) for rows, most in self._rows])
+        size = abs(matrix).max(axis=1).toarray().ravel()
+        size[size == 0] = 1
+        scaled = sparse.diags_array(1 / size) @ matrix
+        return milp(
+            objective.matrix[:, :n].toarray()[0],
+            integrality=np.concatenate(self._columns),
+            bounds=Bounds(0, 1),
+            constraints=LinearConstraint(scaled, -constant / size, (upper - constant) / size),
+            options={"time_limit": time_limit},
+        )
+
+
+def value_at(expression: Linear, solution: np.ndarray) -> np.ndarray:
+    return expression.matrix[:, : len(solution)] @ solution + expression.constant
