@@ -1,0 +1,70 @@
+"""A metric's gradient for a command: in programs that JAX can keep, and failing in plain words."""
+
+import logging
+import re
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from ..demand.transit import Transit
+from ..equilibrium.model import Model
+from ..equilibrium.result import Equilibrium
+from ..equilibrium.solve import solve
+from ..errors import ConvergenceError, InputError
+from ..io.results import host
+from ..io.study import Study
+from ..metrics.named import metric
+from ..report.outcome import Gradient
+from .session import solved
+
+
+def differentiate(
+    study: Study, of: str, wrt: str, devices: Any
+) -> tuple[Equilibrium, float, Gradient]:
+    """The equilibrium, the metric and its gradient. The base case of a metric is this one."""
+    model = study.model
+
+    def measure(eq: Equilibrium) -> Array:
+        value = metric(of, jax.lax.stop_gradient(eq), study.metric_options.get(of))(eq)
+        if value.ndim:
+            raise InputError(f"{of} has a value for each pair. Choose a metric with one value.")
+        return value
+
+    def objective(x: Array, throw: bool) -> tuple[Array, Equilibrium]:
+        eq = solve(model.replace(**{wrt: x}), study.tol, throw=throw, devices=devices)
+        return jax.jit(measure)(eq), eq
+
+    both, present = jax.value_and_grad(objective, has_aux=True), _present(model, wrt)
+    (value, eq), gradient = both(present, False)
+    if not eq.converged:
+        solved(model, study.tol, devices)
+    if not np.isfinite(value):
+        measure(eq)  # outside jit it says why it is undefined
+        raise InputError(f"{of} is undefined at this equilibrium. Choose another metric.")
+    if not (eq.converged and np.isfinite(gradient).all()):
+        cause = _raised(lambda: both(present, True))
+        raise ConvergenceError(cause or f"{of} has no finite derivative in {wrt} here.")
+    return eq, float(value), Gradient(of, wrt, host(gradient) + 0.0)
+
+
+def _present(model: Model, name: str) -> Array:
+    if name != "transit_tax":
+        return model.toll if name == "toll" else getattr(model.network, name)
+    if not isinstance(model.demand, Transit):
+        raise InputError('The model has no transit to tax. Give it [demand] model = "transit".')
+    return model.demand.tax
+
+
+def _raised(function: Any) -> str | None:
+    """Our sentence, out of the stack traces that an error in compiled code comes wrapped in."""
+    logging.disable(logging.ERROR)
+    try:
+        jax.block_until_ready(function())
+    except (RuntimeError, ValueError) as error:
+        found = re.search(r"The (derivative|transit line|equilibrium) .*", str(error))
+        return found[0] if found else None
+    finally:
+        logging.disable(logging.NOTSET)
+    return None

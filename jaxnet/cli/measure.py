@@ -1,0 +1,92 @@
+"""One row of `jaxnet benchmark`. It runs as a program, and prints the row as JSON."""
+
+import json
+import re
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..equilibrium.solve import solve
+from ..errors import ConvergenceError, InputError
+from ..io.study import read_study
+from ..metrics.welfare import total_travel_time
+from ..route_choice.dial import EfficientRoutes
+from .progress import Progress
+from .session import solved, start_jax, title
+
+
+def measure(source: str, options: dict[str, Any], repeats: int, devices: int | None) -> dict:
+    """Time a solve from cold, and that with the gradient of total time for every toll."""
+    split, metric = start_jax(devices), jax.jit(total_travel_time)
+    with Progress(quiet=True) as progress:
+        with progress.stage("read", ""):
+            study = read_study(source, **options)
+        model, tol = study.model, study.tol
+        gradient = jax.grad(
+            lambda toll: metric(solve(model.replace(toll=toll), tol, throw=False, devices=split))
+        )
+        eq = solved(model, tol, split)
+        if not np.isfinite(gradient(model.toll)).all():
+            raise ConvergenceError(f"The derivative of {source} did not converge.")
+    device, routes = jax.devices()[0], model.routes
+    sweeps = (
+        [part.gates.shape[1] for part in routes.arrays]
+        if isinstance(routes, EfficientRoutes)
+        else []
+    )
+    return {
+        "network": title(source),
+        "model": type(model.route_choice).__name__,
+        "links": model.network.n_links,
+        "origins": len(np.unique(model.journeys.origin)),
+        "pairs": model.journeys.shape[1],
+        "classes": model.journeys.shape[0],
+        "platform": device.platform,
+        "device": device.device_kind,
+        "devices": devices or 1,
+        "precision": str(eq.flow.dtype),
+        "read_seconds": progress.seconds["read"],
+        "compile_seconds": progress.seconds["compile"],
+        "solve_seconds": _median(lambda: solve(model, tol, throw=False, devices=split), repeats),
+        "gradient_seconds": _median(lambda: gradient(model.toll), repeats),
+        "host_megabytes": _peak_bytes() / 1e6 or None,
+        "device_megabytes": (device.memory_stats() or {}).get("peak_bytes_in_use", 0) / 1e6 or None,
+        "gap": float(eq.gap),
+        "iterations": int(eq.iterations),
+        "steps_per_sweep": sum(sweeps) or None,
+    }
+
+
+def _median(function: Callable[[], Any], repeats: int) -> float:
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        jax.block_until_ready(function())
+        seconds.append(time.perf_counter() - began)
+    return statistics.median(seconds)
+
+
+def _peak_bytes() -> int:
+    """Zero where the system does not say. Linux's `ru_maxrss` would count the parent too."""
+    with suppress(OSError):
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    if sys.platform != "darwin":
+        return 0
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+if __name__ == "__main__":
+    try:
+        row = measure(**json.loads(sys.argv[1]))
+    except (InputError, ConvergenceError) as error:
+        row = {"error": str(error), "bad_input": isinstance(error, InputError)}
+    print(json.dumps(row))

@@ -1,0 +1,91 @@
+"""What a command is doing, and how long each stage took, with compiling counted apart."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, Self
+
+from jax import monitoring
+from numba.core import event
+
+from .terminal import printable, say
+
+_JAX_COMPILING = "/jax/core/compile/"
+_LINE_EVERY = 10.0  # seconds between lines, where there is no terminal to redraw
+
+
+class Progress(event.Listener):
+    """A spinner in a terminal, and elsewhere a line now and then.
+
+    Compiling includes tracing, and loading what was compiled before, in JAX and in numba.
+    """
+
+    def __init__(self, quiet: bool = False) -> None:
+        self.seconds: dict[str, float] = {"read": 0.0, "compile": 0.0, "solve": 0.0}
+        self._quiet, self._doing, self._depth = quiet, "", 0
+        self._began = self._told = self._since = time.perf_counter()
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        monitoring.register_scalar_listener(self._jax_begins)
+        monitoring.register_event_time_span_listener(self._jax_ends)
+        self._stack.callback(monitoring.unregister_scalar_listener, self._jax_begins)
+        self._stack.callback(monitoring.unregister_event_time_span_listener, self._jax_ends)
+        self._stack.enter_context(event.install_listener("numba:compiler_lock", self))
+        if sys.stderr.isatty() and not self._quiet:
+            from rich.console import Console
+            from rich.live import Live
+            from rich.spinner import Spinner
+            from rich.text import Text
+
+            spinner = Spinner("dots")
+
+            def frame() -> Spinner:
+                spinner.update(text=Text(self._line()))
+                return spinner
+
+            live = Live(console=Console(stderr=True), transient=True, get_renderable=frame)
+            self._stack.enter_context(live)
+            self._quiet = True  # no lines beside the spinner
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @contextmanager
+    def stage(self, name: str, doing: str) -> Iterator[None]:
+        self.tell(doing)
+        began, compiled = time.perf_counter(), self.seconds["compile"]
+        yield
+        spent = time.perf_counter() - began - (self.seconds["compile"] - compiled)
+        self.seconds[name] = self.seconds.get(name, 0.0) + max(spent, 0.0)
+
+    def tell(self, doing: str) -> None:
+        self._doing = printable(doing)
+        if not self._quiet and time.perf_counter() - self._told > _LINE_EVERY:
+            self._told = time.perf_counter()
+            say(self._line(), sys.stderr)
+
+    def on_start(self, _: Any) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._since = time.perf_counter()
+        self.tell(self._doing)
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self.seconds["compile"] += time.perf_counter() - self._since
+
+    def _jax_begins(self, name: str, *_: Any, **__: Any) -> None:
+        if name.startswith(_JAX_COMPILING):
+            self.on_start(name)
+
+    def _jax_ends(self, name: str, *_: Any, **__: Any) -> None:
+        if name.startswith(_JAX_COMPILING):
+            self.on_end(name)
+
+    def _line(self) -> str:
+        compiling = " (compiling, which later runs skip)" if self._depth else ""
+        return f"[{time.perf_counter() - self._began:.0f} s] {self._doing}{compiling}"

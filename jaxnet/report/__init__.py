@@ -1,0 +1,1 @@
+"""Results for people: summaries in words, plots, and the HTML report."""

@@ -1,0 +1,131 @@
+"""The charts as data, and drawn as SVG: a command has no time to import matplotlib."""
+
+import math
+from html import escape
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..equilibrium.result import Equilibrium
+from ..io.results import host
+from .layers import BLUE, RED
+from .words import capital, label, number, objective_of
+
+if TYPE_CHECKING:
+    from ..design.optimize import Design, Front
+
+_WIDTH, _HEIGHT = 520, 310
+_TOP, _RIGHT, _BOTTOM = 30, 24, 46
+_FAINT = "#98a2ae"
+
+
+class Series(NamedTuple):
+    name: str
+    x: np.ndarray
+    y: np.ndarray
+    colour: str = BLUE
+    line: bool = True
+    dots: bool = True
+
+
+class Chart(NamedTuple):
+    x_label: str
+    y_label: str
+    series: list[Series]
+    log: bool = False  # the y axis
+    counted: bool = True  # whether x is a whole number
+
+
+def gap_chart(eq: Equilibrium) -> Chart:
+    gaps = host(eq.gap_history)[: int(eq.iterations)]
+    steps = np.arange(1, len(gaps) + 1)
+    if not len(gaps) or len(gaps) < int(eq.iterations):
+        steps, gaps = np.r_[steps, int(eq.iterations)], np.r_[gaps, float(eq.gap)]
+    gaps = np.maximum(gaps, float(np.finfo(eq.gap.dtype).eps))
+    return Chart("Iteration", "Relative gap", [Series("Gap", steps, gaps)], log=True)
+
+
+def search_chart(design: "Design") -> Chart:
+    x, tried, best = (host(design.history[key]) for key in ("evaluation", "objective", "best"))
+    # A few wild trials would flatten the rest.
+    seen = np.r_[best[np.isfinite(best)], design.objective]
+    low, high = np.nanquantile(np.r_[tried[np.isfinite(tried)], seen], [0.1, 0.9])
+    low, high = min(low, seen.min()), max(high, seen.max())
+    near = abs(tried - (low + high) / 2) <= high - low
+    trials = Series("Designs tried", x[near], tried[near], _FAINT, line=False)
+    series = [trials, Series("Best so far", x, best, dots=False)]
+    return Chart("Evaluation", capital(objective_of(design)), series)
+
+
+def front_chart(front: "Front") -> Chart:
+    order = np.argsort(host(front.achieved))
+    x, y = host(front.achieved)[order], host([d.objective for d in front.designs])[order]
+    feasible = np.array([design.feasible for design in front.designs], bool)[order]
+    series = [Series("Best design", x[feasible], y[feasible])]
+    if not feasible.all():
+        series.append(Series("Bound not met", x[~feasible], y[~feasible], RED, line=False))
+    titles = capital(label(front.metric)), capital(objective_of(front.designs[0]))
+    return Chart(*titles, series, counted=False)
+
+
+def svg(chart: Chart) -> str:
+    points = [np.stack([s.x, np.log10(s.y) if chart.log else s.y], axis=1) for s in chart.series]
+    points = [xy[np.isfinite(xy).all(axis=1)] for xy in points]
+    every = np.concatenate(points)
+    if not len(every):
+        return ""
+    xs, ys = _ticks(every[:, 0], chart.counted), _ticks(every[:, 1], chart.log)
+    y_labels = [f"1e{y:.0f}" if y else "1" for y in ys] if chart.log else _labels(ys)
+    left, floor = 16 + 6.6 * max(map(len, y_labels)), _HEIGHT - _BOTTOM
+
+    def across(x: float) -> str:
+        return f"{np.interp(x, xs[[0, -1]], [left, _WIDTH - _RIGHT]):.1f}"
+
+    def up(y: float) -> str:
+        return f"{np.interp(y, ys[[0, -1]], [floor, _TOP]):.1f}"
+
+    parts = [
+        f'<text class="axis" x="0" y="14">{escape(chart.y_label)}</text>',
+        f'<text class="axis" x="{(left + _WIDTH - _RIGHT) / 2}" y="{_HEIGHT - 6}" '
+        f'text-anchor="middle">{escape(chart.x_label)}</text>',
+    ]
+    for y, text in zip(ys, y_labels, strict=True):
+        parts.append(f'<path class="grid" d="M{left} {up(y)}H{_WIDTH - _RIGHT}"/>')
+        parts.append(f'<text x="{left - 8}" y="{up(y)}" dy="4" text-anchor="end">{text}</text>')
+    for x, text in zip(xs, _labels(xs), strict=True):
+        parts.append(f'<text x="{across(x)}" y="{floor + 18}" text-anchor="middle">{text}</text>')
+    for i, (series, xy) in enumerate(zip(chart.series, points, strict=True)):
+        places = [f"{across(x)} {up(y)}" for x, y in xy]
+        stroke = f'stroke="{series.colour}" class="series"'
+        if series.line and places:
+            parts.append(f'<path {stroke} stroke-width="2" d="M{"L".join(places)}"/>')
+        if series.dots and places:
+            width = 7 if len(places) < 50 else 4
+            parts.append(f'<path {stroke} stroke-width="{width}" d="M{"h0M".join(places)}h0"/>')
+        if len(chart.series) > 1:
+            parts.append(
+                f'<text x="{_WIDTH - _RIGHT - 105 * i}" y="14" text-anchor="end">'
+                f'<tspan fill="{series.colour}">●</tspan> {series.name}</text>'
+            )
+    name = escape(f"{chart.y_label} against {chart.x_label}")
+    box = f"0 0 {_WIDTH} {_HEIGHT}"
+    return (
+        f'<svg class="chart" viewBox="{box}" role="img" aria-label="{name}">{"".join(parts)}</svg>'
+    )
+
+
+def _ticks(values: np.ndarray, whole: bool) -> np.ndarray:
+    """Round numbers that enclose the values."""
+    low, high = values.min(), values.max()
+    if high - low <= 1e-9 * abs(high):
+        margin = 1 if whole else 0.05 * abs(high) or 1
+        low, high = low - margin * bool(low), high + margin
+    unit = 10.0 ** math.floor(math.log10((high - low) / 6))
+    step = max(next(m * unit for m in (1, 2, 5, 10, 20) if 6 * m * unit >= high - low), whole)
+    return np.arange(math.floor(low / step), math.ceil(high / step) + 1) * step
+
+
+def _labels(ticks: np.ndarray) -> list[str]:
+    step = ticks[1] - ticks[0]
+    digits = math.ceil(math.log10(abs(ticks).max() / step)) + 2
+    return [number(tick, digits) for tick in ticks]

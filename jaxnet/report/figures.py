@@ -1,0 +1,172 @@
+"""The report's pictures as matplotlib figures.
+
+Each function returns a `Figure`: its own, which needs no display and no closing, or that of `ax`.
+"""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..equilibrium.result import Equilibrium
+from ..errors import InputError, nearest
+from ..io.results import host
+from . import charts
+from .gains import Gains
+from .layers import BLUE, GREY, RED, Layer, banded, gain_layer, layers
+from .layout import Plan, plan
+from .outcome import equilibria
+from .words import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..design.optimize import Design, Front
+
+_LABELLED = 60  # nodes in a network small enough to label
+
+
+def plot_map(
+    result: "Equilibrium | Design",
+    show: Any = "flow",
+    *,
+    base: Equilibrium | None = None,
+    title: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """A map of the links, laid out automatically if the nodes have no coordinates.
+
+    Args:
+        show: "flow", "congestion", "toll" or "price"; with a base case also "flow_change",
+            "base_congestion" or "capacity" (that added); or a number for each link, such as a
+            gradient.
+        base: An equilibrium to compare with. A design brings its own.
+        title: Of the legend.
+    """
+    eq, base = equilibria(result, base)
+    network = eq.model.network
+    if isinstance(show, str):
+        found = layers(eq, base)
+        empty = ["toll", *["capacity"] * (base is not None)]
+        found |= {
+            k: banded("", k.title(), np.zeros(network.n_links)) for k in empty if k not in found
+        }
+        if show not in found:
+            raise InputError(f"There is no '{show}' to show here. {nearest(show, found)}")
+        layer = found[show]
+    elif np.shape(show) == (network.n_links,) and np.isfinite(show).all():
+        layer = banded("", "", host(show))
+    else:
+        raise InputError(f"show needs a finite number for each of the {network.n_links} links.")
+    figure, (ax,) = _axes(ax, (8, 6))
+    places = plan(network)
+    _draw_links(ax, eq, places, layer)
+    if network.n_nodes <= _LABELLED:
+        disc = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": "#5b6675"}
+        for name, (x, y) in zip(network.layout.node_ids, places.xy, strict=True):
+            ax.text(x, y, _plain(name), size=8, ha="center", va="center", bbox=disc)
+    _legend(ax, layer, title)
+    return figure
+
+
+def plot_winners(result: "Equilibrium | Design", base: Equilibrium | None = None) -> "Figure":
+    """The share of each class that is better and worse off, and the gain by zone of origin."""
+    eq, base = equilibria(result, base)
+    if base is None or not host(eq.model.trips).any():
+        raise InputError("Winners and losers need trips and a base case. Give base=.")
+    gains = Gains(eq, base)
+    figure, (bars, zones) = _axes(None, (12, 5.5), (2, 3))
+    groups, rows = gains.by_class, np.arange(len(gains.by_class))
+    bars.barh(rows, [100 * g.better for g in groups], 0.5, color=BLUE, label="Better off")
+    bars.barh(rows, [-100 * g.worse for g in groups], 0.5, color=RED, label="Worse off")
+    bars.set_yticks(rows, [f"{_plain(g.name)}\n{number(g.gain, 3, '+')} a trip" for g in groups])
+    bars.set(xlim=(-100, 100), ylim=(len(rows), -1), xlabel="Share of trips, before any refund")
+    bars.xaxis.set_major_formatter(lambda share, _: f"{abs(share):.0f}%")
+    bars.legend(frameon=False, ncols=2, loc="upper center", reverse=True)
+
+    places, layer = plan(eq.model.network), gain_layer(gains)
+    _draw_links(zones, eq, places, banded("", "", np.zeros(eq.model.network.n_links)))
+    area = np.clip(2e4 / len(layer.values), 8, 500) * (0.4 + 0.6 * layer.size) ** 2
+    colours = np.array(layer.colours)[layer.band]
+    zones.scatter(*places.xy[layer.nodes].T, area, colours, edgecolors="white", lw=0.5, zorder=3)
+    _legend(zones, layer)
+    return figure
+
+
+def plot_convergence(result: "Equilibrium | Design", *, ax: "Axes | None" = None) -> "Figure":
+    """An equilibrium's gap by iteration, converged or not; or a design's objective by evaluation."""
+    if isinstance(result, Equilibrium):
+        return _draw_chart(charts.gap_chart(result), ax)
+    return _draw_chart(charts.search_chart(result), ax)
+
+
+def plot_front(front: "Front", *, ax: "Axes | None" = None) -> "Figure":
+    """The best objective against the metric whose bound was swept."""
+    return _draw_chart(charts.front_chart(front), ax)
+
+
+def _axes(ax: "Axes | None", size: tuple[float, float], widths: Any = (1,)) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure
+
+    if ax is not None:
+        return ax.figure, [ax]
+    figure = Figure(size, layout="constrained")
+    axes = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def _draw_links(ax: "Axes", eq: Equilibrium, places: Plan, layer: Layer) -> None:
+    from matplotlib.collections import LineCollection
+
+    layout, points = eq.model.network.layout, 380  # roughly, across the map
+    z = places.xy @ [1, 1j]
+    start, step = z[layout.tail], z[layout.head] - z[layout.tail]
+    widest = np.clip(0.65 * np.sqrt(points * np.median(abs(step))), 1, 5)
+    width = widest * (1 + 5 * layer.size) / 6
+    # Each link lies to the right of its line, so that both directions show.
+    start = start - 1j * np.sign(step) * (width / 2 + 1.3 * widest * places.lane) / points
+    ends = np.stack([start, start + step], axis=1)
+    colours = np.array(layer.colours)[layer.band]
+    order = np.lexsort((width, colours != GREY))
+    segments = np.stack([ends.real, ends.imag], axis=2)[order]
+    lines = LineCollection(list(segments), colors=colours[order], linewidths=width[order])
+    ax.add_collection(lines)
+    ax.autoscale_view()
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+
+
+def _legend(ax: "Axes", layer: Layer, title: str | None = None) -> None:
+    from matplotlib.patches import Patch
+
+    ax.legend(
+        handles=[
+            Patch(color=layer.colours[b], label=layer.labels[b]) for b in np.unique(layer.band)
+        ],
+        title=textwrap.fill(_plain(layer.caption) if title is None else title, 24),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        alignment="left",
+        frameon=False,
+    )
+
+
+def _draw_chart(chart: charts.Chart, ax: "Axes | None") -> "Figure":
+    figure, (ax,) = _axes(ax, (6, 4))
+    for series in chart.series:
+        style = "o" * series.dots + "-" * series.line
+        ax.plot(series.x, series.y, style, color=series.colour, label=series.name, markersize=4)
+    ax.set(xlabel=chart.x_label, ylabel=chart.y_label, yscale="log" if chart.log else "linear")
+    ax.locator_params("x", integer=chart.counted)
+    ax.grid(axis="y", alpha=0.3)
+    if len(chart.series) > 1:
+        ax.legend(frameon=False)
+    return figure
+
+
+def _plain(text: object) -> str:
+    """matplotlib reads what stands between dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")

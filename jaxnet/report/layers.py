@@ -1,0 +1,147 @@
+"""What a map can show, cut into bands of colour. The report and the figures draw the same."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..equilibrium.result import Equilibrium
+from ..io.results import host, vehicle_mean
+from .gains import Gains
+from .outcome import Gradient
+from .words import label, number
+
+GREY, BLUE, RED = "#c6cbd2", "#1f5fa8", "#c0392b"
+_BLUES = ("#9cc3e0", "#63a0cf", "#3379b9", "#17539a", "#0b2c5e")
+_HEAT = ("#f2cb62", "#f0a03c", "#e2682b", "#bd2f2a", "#701340")
+_PURPLES = ("#c5b0de", "#a381c9", "#8353b0", "#622c91", "#3b0f63")
+_DOWN, _UP = ("#8fbde0", "#4189c7", "#123f80"), ("#f3b285", "#e06a3b", "#9c1c1f")
+_CONGESTION = (1.05, 1.15, 1.3, 1.6, 2.5)
+_NO_CHANGE = 1e-9
+
+
+class Layer(NamedTuple):
+    """Values by link or, with `nodes`, by zone."""
+
+    title: str
+    caption: str
+    values: np.ndarray
+    band: np.ndarray  # each value's place in `colours` and `labels`
+    size: np.ndarray  # from 0 to 1: a line's width, or a disc's radius
+    colours: Sequence[str]
+    labels: Sequence[str]
+    nodes: np.ndarray | None = None
+
+
+def layers(
+    eq: Equilibrium, base: Equilibrium | None = None, gradient: Gradient | None = None
+) -> dict[str, Layer]:
+    """Those that have something to show, with the most telling first."""
+    found, flow, toll = {}, host(eq.flow), host(eq.toll)
+    if gradient is not None and not gradient.by_pair:
+        caption = f"Change in {label(gradient.of)} for each unit of {label(gradient.wrt)}"
+        found["gradient"] = banded("Gradient", caption, gradient.total)
+    if toll.any():
+        alike = (toll == toll[0]).all()
+        caption = "Toll for each vehicle" if alike else "Toll for the mean vehicle"
+        found["toll"] = banded("Tolls", caption, vehicle_mean(eq, toll), _PURPLES)
+        for name, own in zip(eq.model.class_names, () if alike else toll, strict=False):
+            caption = f"Toll for each vehicle of class {name}"
+            found[f"toll_{name}"] = banded(f"Tolls: {name}", caption, own, _PURPLES, like=toll)
+    if base is not None:
+        after, before = (np.nan_to_num(host(e.model.network.capacity)) for e in (eq, base))
+        if (after != before).any():
+            found["capacity"] = banded("Capacity", "Capacity added", after - before, _PURPLES)
+    found["flow"] = banded("Flow", "Vehicles", flow)
+    flows = flow if base is None else np.r_[flow, host(base.flow)]
+    found["congestion"] = _congestion("Congestion", eq, flows)
+    if base is not None:
+        found["base_congestion"] = _congestion("Congestion before", base, flows)
+        change = flow - host(base.flow)
+        change[abs(change) < 1e-6 * flows.max()] = 0
+        found["flow_change"] = banded("Change in flow", "Change in vehicles", change, signed=True)
+    if eq.price is not None:
+        found["price"] = banded("Prices", "Price that clears the capacity", host(eq.price), _HEAT)
+    return found
+
+
+def gain_layer(gains: Gains) -> Layer:
+    nodes, trips, gain = gains.by_zone()
+    layer = banded(
+        "Gain", "Gain for each trip from the zone", gain, signed=True, up=_DOWN, down=_UP
+    )
+    return layer._replace(nodes=nodes, size=np.sqrt(_share(trips, trips)))
+
+
+def banded(
+    title: str,
+    caption: str,
+    values: np.ndarray,
+    ramp: Sequence[str] = _BLUES,
+    *,
+    signed: bool = False,
+    up: Sequence[str] = _UP,
+    down: Sequence[str] = _DOWN,
+    like: np.ndarray | None = None,
+) -> Layer:
+    """Bands at round numbers near the quantiles of `like`, so that a few extremes hide nothing."""
+    like = values if like is None else like
+    none = _NO_CHANGE * abs(like).max()
+    sizes = abs(like)[abs(like) > none]
+    signed = signed or bool((like < -none).any())
+    cuts = _cuts(sizes, (0.5, 0.85) if signed else (0.3, 0.6, 0.82, 0.95))
+    step = np.where(abs(values) > none, 1 + np.searchsorted(cuts, abs(values), "right"), 0)
+    colours = [GREY, *_spread(up if signed else ramp, len(cuts) + 1)]
+    if not signed:
+        labels = ["none", *_ranges([0, *cuts])]
+        return Layer(title, caption, values, step, _share(abs(values), sizes), colours, labels)
+    falls = [*(f"{number(-a)} to {number(-b)}" for a, b in pairwise([0, *cuts]))]
+    falls.append(f"below {number(-cuts[-1] if cuts else 0)}")
+    return Layer(
+        title,
+        caption,
+        values,
+        len(falls) + np.where(values < 0, -step, step),
+        _share(abs(values), sizes),
+        [*reversed(_spread(down, len(falls))), *colours],
+        [*reversed(falls), "none", *_ranges([0, *cuts])],
+    )
+
+
+def _congestion(title: str, eq: Equilibrium, flows: np.ndarray) -> Layer:
+    free = host(eq.model.network.free_flow_time)
+    ratio = np.divide(host(eq.time), free, out=np.ones_like(free), where=free > 0)
+    return Layer(
+        title,
+        "Time over free-flow time; wider is busier",
+        ratio,
+        np.searchsorted(_CONGESTION, ratio, "right"),
+        _share(host(eq.flow), flows),
+        [GREY, *_HEAT],
+        [f"under {_CONGESTION[0]}", *_ranges(_CONGESTION)],
+    )
+
+
+def _cuts(sizes: np.ndarray, quantiles: Sequence[float]) -> list[float]:
+    if not sizes.size:
+        return []
+    found = np.quantile(sizes, quantiles)
+    unit = 10 ** np.floor(np.log10(found)) / 2
+    cuts = {float(f"{cut:.2g}") for cut in np.round(found / unit) * unit}
+    return sorted(cut for cut in cuts if sizes.min() < cut <= sizes.max())
+
+
+def _ranges(cuts: Sequence[float]) -> list[str]:
+    last = f"{number(cuts[-1])} and over" if cuts[-1] else "above 0"
+    return [*(f"{number(a)} to {number(b)}" for a, b in pairwise(cuts)), last]
+
+
+def _spread(ramp: Sequence[str], count: int) -> list[str]:
+    places = np.linspace(0, len(ramp) - 1, count) if count > 1 else [len(ramp) // 2]
+    return [ramp[round(place)] for place in places]
+
+
+def _share(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    top = np.quantile(among[among > 0], 0.99) if (among > 0).any() else 1
+    return np.clip(values / top, 0, 1)

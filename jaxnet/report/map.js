@@ -1,0 +1,231 @@
+// Draws each <figure class="map"> from the page's data. Text enters the page only as text nodes.
+"use strict";
+(() => {
+  const data = JSON.parse(document.getElementById("data").textContent);
+  const { x, y, tail, head, lane } = data;
+  const SIZES = 20; // a layer's sizes run from 0 to this
+  const FEW = 60; // nodes in a network small enough to label
+  const few = x.length <= FEW;
+  const extent = (values) => 2 * values.reduce((most, v) => Math.max(most, v), 1e-9);
+  const [spanX, spanY] = [extent(x), extent(y)];
+  const typicalLink = tail
+    .map((a, i) => Math.hypot(x[a] - x[head[i]], y[a] - y[head[i]]))
+    .sort((a, b) => a - b)[tail.length >> 1];
+
+  const parsed = new Map();
+  function figure(packed, i) {
+    if (!parsed.has(packed)) parsed.set(packed, packed.split(" "));
+    const value = Number(parsed.get(packed)[i]);
+    if (!Number.isFinite(value)) return "unlimited";
+    if (value && Math.abs(value) < 1e-4) return value.toExponential(2);
+    return value.toLocaleString("en", { maximumSignificantDigits: 5 });
+  }
+
+  function add(parent, tag, properties = {}) {
+    return parent.appendChild(Object.assign(document.createElement(tag), properties));
+  }
+
+  // Links that look alike are stroked as one path, thin ones first: that keeps 40,000 quick.
+  function batches(layer) {
+    const found = new Map();
+    tail.forEach((_, i) => {
+      const [size, band] = layer.nodes ? [0, -1] : [layer.size[i], layer.band[i]];
+      const colour = layer.colours[band] ?? "#dfe2e7";
+      const muted = band < 0 || colour === data.grey;
+      const order = (muted ? 0 : 1e4) + 100 * size + band;
+      if (!found.has(order)) found.set(order, { order, size, colour, links: [] });
+      found.get(order).links.push(i);
+    });
+    return [...found.values()].sort((a, b) => a.order - b.order);
+  }
+
+  class NetworkMap {
+    constructor(element, view) {
+      this.view = view;
+      view.maps.push(this);
+      element.classList.toggle("few", few);
+      const keys = JSON.parse(element.dataset.layers);
+      const choices = keys.length > 1 && add(element, "div", { className: "choices" });
+      this.buttons = (choices ? keys : []).map((key) =>
+        add(choices, "button", {
+          textContent: data.layers[key].title, value: key, onclick: () => this.show(key),
+        }));
+      const frame = add(element, "div", { className: "frame" });
+      this.canvas = add(frame, "canvas", { role: "img" });
+      this.tip = add(frame, "div", { className: "tip", hidden: true });
+      this.legend = add(element, "figcaption");
+      const zoom = add(frame, "div", { className: "zoom" });
+      const steps = [["+", "Zoom in", 2], ["−", "Zoom out", 0.5], ["↺", "Show all", 0]];
+      for (const [textContent, title, factor] of steps) {
+        add(zoom, "button", { textContent, title, onclick: () => this.zoom(factor) });
+      }
+      this.listen();
+      this.show(keys[0]);
+      new ResizeObserver(() => this.draw()).observe(this.canvas);
+    }
+
+    show(key) {
+      const layer = (this.layer = data.layers[key]);
+      this.batches = batches(layer);
+      this.canvas.ariaLabel = `Map. ${layer.caption}`;
+      for (const button of this.buttons) button.ariaPressed = button.value === key;
+      this.legend.replaceChildren();
+      add(this.legend, "b", { textContent: layer.caption });
+      const used = new Set(layer.band);
+      layer.labels.forEach((text, band) => {
+        if (!used.has(band)) return;
+        const entry = add(this.legend, "span");
+        add(entry, "i").style.background = layer.colours[band];
+        entry.append(text);
+      });
+      this.draw();
+    }
+
+    listen() {
+      const { canvas, view } = this;
+      let last = null;
+      canvas.onpointerdown = (event) => {
+        last = event;
+        canvas.setPointerCapture(event.pointerId);
+      };
+      canvas.onpointerup = canvas.onpointercancel = () => (last = null);
+      canvas.onpointerleave = () => (this.tip.hidden = true);
+      canvas.onpointermove = (event) => {
+        if (!last) return this.point(event.offsetX, event.offsetY);
+        view.x -= (event.clientX - last.clientX) / this.scale;
+        view.y += (event.clientY - last.clientY) / this.scale;
+        last = event;
+        this.moved();
+      };
+      canvas.ondblclick = (event) => this.zoom(2, event);
+      canvas.onwheel = (event) => {
+        if (!event.ctrlKey && !event.metaKey) return; // a plain wheel scrolls the page
+        event.preventDefault();
+        this.zoom(Math.exp(-0.012 * Math.max(-40, Math.min(40, event.deltaY))), event);
+      };
+    }
+
+    // About the pointer, if there is one.
+    zoom(factor, event) {
+      const { view, canvas } = this;
+      const zoom = Math.min(5000, Math.max(1, view.zoom * factor));
+      const shift = event ? (1 - view.zoom / zoom) / this.scale : 0;
+      view.x += shift && shift * (event.offsetX - canvas.clientWidth / 2);
+      view.y -= shift && shift * (event.offsetY - canvas.clientHeight / 2);
+      Object.assign(view, zoom > 1 ? { zoom } : { zoom, x: 0, y: 0 });
+      this.moved();
+    }
+
+    moved() {
+      this.tip.hidden = true;
+      cancelAnimationFrame(this.view.frame);
+      this.view.frame = requestAnimationFrame(() => this.view.maps.forEach((map) => map.draw()));
+    }
+
+    // A link's ends on the canvas, moved to its right so that both directions show.
+    place(i, width) {
+      const { px, py } = this;
+      const [a, b] = [tail[i], head[i]];
+      const [dx, dy] = [px[b] - px[a], py[b] - py[a]];
+      const length = Math.sqrt(dx * dx + dy * dy) || 1;
+      const side = (width / 2 + this.widest * (0.06 + 1.3 * lane[i])) / length;
+      return [px[a] - dy * side, py[a] + dx * side, dx, dy, length];
+    }
+
+    width(size) {
+      const thinnest = Math.max(0.45, this.widest / 6);
+      return thinnest + ((this.widest - thinnest) * size) / SIZES;
+    }
+
+    radius(i) {
+      const room = (this.scale * Math.sqrt(spanX * spanY)) / Math.sqrt(this.layer.nodes.length);
+      return Math.min(20, Math.max(few ? 16 : 3, room / 2.4)) * (0.4 + (0.6 * this.layer.size[i]) / SIZES) + 5 * few;
+    }
+
+    draw() {
+      const { canvas, view, layer } = this;
+      const [w, h, ratio] = [canvas.clientWidth, canvas.clientHeight, window.devicePixelRatio];
+      [canvas.width, canvas.height] = [w * ratio, h * ratio];
+      const margin = few ? 90 : 36;
+      this.scale = view.zoom * Math.min((w - margin) / spanX, (h - margin) / spanY, 1e4);
+      this.px = x.map((value) => w / 2 + (value - view.x) * this.scale);
+      this.py = y.map((value) => h / 2 - (value - view.y) * this.scale);
+      this.widest = Math.min(7, Math.max(1.6, 0.85 * Math.sqrt(typicalLink * this.scale)));
+      const pen = canvas.getContext("2d");
+      pen.scale(ratio, ratio);
+      pen.lineCap = "round";
+      for (const batch of this.batches) this.drawLinks(pen, batch, w, h);
+      if (few && !layer.nodes) x.forEach((_, node) => this.drawDisc(pen, node, 12, "#fff"));
+      const zones = (layer.nodes ?? []).map((_, i) => i);
+      for (const i of zones.sort((a, b) => layer.size[b] - layer.size[a])) {
+        this.drawDisc(pen, layer.nodes[i], this.radius(i), layer.colours[layer.band[i]]);
+      }
+    }
+
+    drawLinks(pen, { size, colour, links }, w, h) {
+      const width = this.width(size);
+      const arrows = !this.layer.nodes && typicalLink * this.scale > 45;
+      pen.beginPath();
+      for (const i of links) {
+        const [ax, ay, dx, dy, length] = this.place(i, width);
+        const outside = Math.max(ax, ax + dx) < 0 || Math.min(ax, ax + dx) > w ||
+          Math.max(ay, ay + dy) < 0 || Math.min(ay, ay + dy) > h;
+        if (outside) continue;
+        pen.moveTo(ax, ay);
+        pen.lineTo(ax + dx, ay + dy);
+        if (!arrows || length < 45) continue;
+        const [mx, my, barb] = [ax + 0.6 * dx, ay + 0.6 * dy, (5 + width / 2) / length];
+        pen.moveTo(mx, my);
+        pen.lineTo(mx - barb * (dx + 0.7 * dy), my - barb * (dy - 0.7 * dx));
+      }
+      Object.assign(pen, { strokeStyle: colour, lineWidth: width });
+      pen.stroke();
+    }
+
+    drawDisc(pen, node, radius, colour) {
+      const [px, py, plain] = [this.px[node], this.py[node], colour === "#fff"];
+      pen.beginPath();
+      pen.arc(px, py, radius, 0, 2 * Math.PI);
+      Object.assign(pen, { fillStyle: colour, strokeStyle: plain ? "#5b6675" : "#fff", lineWidth: 0.8 });
+      pen.fill();
+      pen.stroke();
+      if (!few) return;
+      Object.assign(pen, { font: "11px sans-serif", textAlign: "center", textBaseline: "middle" });
+      Object.assign(pen, { fillStyle: "#1b2430", strokeStyle: "#fff", lineWidth: 3, lineJoin: "round" });
+      pen.strokeText(data.nodes[node], px, py + 0.5);
+      pen.fillText(data.nodes[node], px, py + 0.5);
+    }
+
+    distance(i, mx, my) {
+      const { nodes, size } = this.layer;
+      if (nodes) return Math.hypot(this.px[nodes[i]] - mx, this.py[nodes[i]] - my);
+      const [ax, ay, dx, dy, length] = this.place(i, this.width(size[i]));
+      const along = Math.max(0, Math.min(1, ((mx - ax) * dx + (my - ay) * dy) / length ** 2));
+      return Math.sqrt((ax + along * dx - mx) ** 2 + (ay + along * dy - my) ** 2);
+    }
+
+    point(mx, my) {
+      const { layer, tip, canvas } = this;
+      let [i, least] = [-1, layer.nodes ? 20 : 10];
+      layer.band.forEach((_, other) => {
+        const distance = this.distance(other, mx, my);
+        if (distance < least) [i, least] = [other, distance];
+      });
+      if ((tip.hidden = i < 0)) return;
+      const name = layer.nodes
+        ? `Zone ${data.nodes[layer.nodes[i]]}`
+        : `Link ${data.links[i]}: ${data.nodes[tail[i]]} → ${data.nodes[head[i]]}`;
+      const figures = { [layer.title]: layer.values, ...(layer.nodes ? {} : data.figures) };
+      const lines = Object.entries(figures).map(([what, packed]) => `${what}: ${figure(packed, i)}`);
+      tip.textContent = [name, ...lines].join("\n");
+      tip.style.left = `${Math.max(0, Math.min(mx + 14, canvas.clientWidth - tip.offsetWidth))}px`;
+      tip.style.top = `${my + 16}px`;
+    }
+  }
+
+  const newView = () => ({ x: 0, y: 0, zoom: 1, maps: [] });
+  const linked = newView();
+  for (const element of document.querySelectorAll(".map")) {
+    new NetworkMap(element, element.classList.contains("linked") ? linked : newView());
+  }
+})();

@@ -1,0 +1,241 @@
+"""`report.html`: one file, which opens offline. All text from the user is escaped here."""
+
+import json
+from collections.abc import Iterable, Mapping
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..io.results import host
+from . import charts, words
+from .gains import Gains
+from .layers import BLUE, GREY, RED, Layer, banded, gain_layer, layers
+from .layout import Plan, plan
+from .outcome import Outcome
+from .words import Table, capital, label, number
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:"
+_ZONES_LISTED = 5
+
+
+def page(outcome: Outcome) -> str:
+    places, shown = (
+        plan(outcome.eq.model.network),
+        layers(outcome.eq, outcome.base, outcome.gradient),
+    )
+    choices = [key for key in shown if key != "base_congestion"]
+    if outcome.selection is not None:
+        caption = "Vehicles that use the selected links"
+        shown["selected"] = banded("Selected", caption, outcome.selection.flow)
+        choices.insert(0, "selected")
+    if outcome.gains is not None:
+        shown["gain"] = gain_layer(outcome.gains)
+    title = escape(outcome.name or "Traffic equilibrium")
+    hint = "Drag to pan, double-click or Ctrl-scroll to zoom, and point at a link for its figures."
+    if places.schematic:
+        hint += " The nodes have no coordinates, so the map is a diagram."
+    ranking = words.ranking(outcome)
+    sections = [
+        _overview(outcome),
+        _section("Checks on the derivatives", _checks(outcome)),
+        _section("Map", _map(choices), _aside(hint), _table(ranking)),
+        _comparison(outcome),
+        _section("Winners and losers", outcome.gains and _winners(outcome.gains)),
+        _section("The trade-off", _front(outcome)),
+        _section("Convergence", _convergence(outcome)),
+        _section("Assumptions", _list(words.notes(outcome)), _aside(_UNITS), _settings(outcome)),
+    ]
+    style, script = (Path(__file__).with_name(n).read_text("utf-8") for n in ("page.css", "map.js"))
+    return f"""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<link rel="icon" href="data:,"><title>{title}</title><style>{style}</style></head>
+<body><main>
+<header><p class="kind">{_kind(outcome)}</p><h1>{title}</h1>
+<p>{escape(words.describe(outcome.eq.model))}.</p></header>
+{"".join(sections)}
+<footer>Made by jaxnet {__version__}. The tables beside this file hold the numbers in full.</footer>
+</main><script id="data" type="application/json">{_data(outcome, places, shown)}</script>
+<script>{script}</script></body></html>
+"""
+
+
+_UNITS = (
+    "Times, lengths and money are in the units of the input. Social welfare is travellers' surplus "
+    "plus revenue; with fixed demand it is minus their costs, so only its change has meaning. An "
+    "index of inequality is zero when all trips fare alike."
+)
+
+
+def _kind(outcome: Outcome) -> str:
+    if outcome.design is not None:
+        return "Design study"
+    if outcome.gradient is not None:
+        return f"Sensitivity of {label(outcome.gradient.of)} to {label(outcome.gradient.wrt)}"
+    return "Traffic assignment" if outcome.checks is None else "Verification"
+
+
+def _overview(outcome: Outcome) -> str:
+    cards = "".join(
+        f"<div><span>{capital(label(name))}</span><b>{number(outcome.metrics[name])}</b>"
+        f"<span>{words.change(outcome, name)}</span></div>"
+        for name in words.headline(outcome)
+    )
+    said, warnings = words.findings(outcome), words.warnings(outcome)
+    design = outcome.design
+    if design is not None and (design.interrupted or not design.feasible):
+        warnings.insert(0, said.pop(0))
+    return f'<div class="cards">{cards}</div>{_list(said)}{_list(warnings, "warnings")}'
+
+
+def _comparison(outcome: Outcome) -> str:
+    measures = _table(words.metric_table(outcome, [*outcome.metrics]))
+    if outcome.base is None:
+        return _section("Measures", f'<div class="pair">{measures}</div>')
+    before, after = (_map([key], "linked") for key in ("base_congestion", "congestion"))
+    maps = _pair(f"<h3>Congestion before</h3>{before}", f"<h3>Congestion after</h3>{after}")
+    return _section("Before and after", maps, measures)
+
+
+def _winners(gains: Gains) -> str:
+    groups = [*gains.by_class, gains.everyone] if len(gains.by_class) > 1 else [gains.everyone]
+    header = ["Class", "Trips", "Gain for each trip", "Better off", "Worse off"]
+    rows = [
+        [g.name, number(g.trips), number(g.gain, 3, "+"), f"{g.better:.0%}", f"{g.worse:.0%}"]
+        for g in groups
+    ]
+    if gains.refund > 0:
+        header += ["Gain, with revenue shared", "Better off then"]
+        for row, g in zip(rows, groups, strict=True):
+            row += [number(g.gain + gains.refund, 3, "+"), f"{g.better_with_refund:.0%}"]
+    bars = [
+        f'<span class="bar"><i style="width:{g.better:.1%};background:{BLUE}"></i>'
+        f'<i style="flex:1;background:{GREY}"></i>'
+        f'<i style="width:{g.worse:.1%};background:{RED}"></i></span>'
+        for g in groups
+    ]
+    nodes, trips, gain = gains.by_zone()
+    ids, order = gains.journeys.layout.node_ids[nodes], np.argsort(-gain, kind="stable")
+    most = min(_ZONES_LISTED, (len(order) + 1) // 2)
+    ends = {
+        "Zones that fare best": order[:most],
+        "Zones that fare worst": order[most:][::-1][:most],
+    }
+    zones = "".join(
+        _table(
+            Table(
+                title,
+                ["Zone", "Trips from it", "Gain for each trip"],
+                [[str(ids[i]), number(trips[i]), number(gain[i], 3, "+")] for i in listed],
+            )
+        )
+        for title, listed in ends.items()
+    )
+    return (
+        _aside("A gain is in money. It counts time saved and tolls paid, but no revenue returned.")
+        + _table(Table("", header, rows), bars)
+        + _pair(f"<h3>By zone of origin</h3>{_map(['gain'])}", zones)
+    )
+
+
+def _front(outcome: Outcome) -> str:
+    if outcome.front is None:
+        return ""
+    table = words.front_table(outcome)._replace(title="")
+    return _pair(charts.svg(charts.front_chart(outcome.front)), _table(table))
+
+
+def _convergence(outcome: Outcome) -> str:
+    drawn = [f"<h3>The equilibrium</h3>{charts.svg(charts.gap_chart(outcome.eq))}"]
+    if outcome.design is not None:
+        drawn.insert(0, f"<h3>The search</h3>{charts.svg(charts.search_chart(outcome.design))}")
+    return _pair(*drawn)
+
+
+def _checks(outcome: Outcome) -> str:
+    return _table(words.check_table(outcome.checks)) if outcome.checks else ""
+
+
+def _settings(outcome: Outcome) -> str:
+    text = escape(json.dumps(outcome.settings, indent=2, ensure_ascii=False))
+    return f"<details><summary>Settings</summary><pre>{text}</pre></details>" * bool(
+        outcome.settings
+    )
+
+
+def _section(title: str, *parts: str | None) -> str:
+    body = "".join(part for part in parts if part)
+    return f"<section><h2>{title}</h2>{body}</section>\n" if body else ""
+
+
+def _pair(*halves: str) -> str:
+    return f'<div class="pair">{"".join(f"<div>{half}</div>" for half in halves)}</div>'
+
+
+def _aside(text: str) -> str:
+    return f'<p class="aside">{escape(text)}</p>'
+
+
+def _list(items: Iterable[str], style: str = "said") -> str:
+    body = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f'<ul class="{style}">{body}</ul>' if body else ""
+
+
+def _map(keys: list[str], style: str = "") -> str:
+    return f'<figure class="map {style}" data-layers="{escape(json.dumps(keys))}"></figure>'
+
+
+def _table(table: Table, pictures: Iterable[str] = ()) -> str:
+    """`pictures` is markup for a last column."""
+    if not table.rows:
+        return ""
+    extra = ["<th></th>", *(f"<td>{each}</td>" for each in pictures)] if pictures else []
+    lines = []
+    for i, row in enumerate([table.header, *table.rows]):
+        tag = "td" if i else "th"
+        cells = (
+            f"<{tag}{' class=name' * (j < table.names)}>{escape(cell)}</{tag}>"
+            for j, cell in enumerate(row)
+        )
+        lines.append(f"<tr>{''.join(cells)}{extra[i] if extra else ''}</tr>")
+    title = f"<h3>{escape(table.title)}</h3>" if table.title else ""
+    return f'{title}<div class="table"><table>{"".join(lines)}</table></div>'
+
+
+def _data(outcome: Outcome, places: Plan, shown: Mapping[str, Layer]) -> str:
+    """What `map.js` draws, as JSON that is safe inside a script element."""
+    eq, layout = outcome.eq, outcome.eq.model.network.layout
+    figures = {"Flow": eq.flow, "Time": eq.time, "Capacity": eq.model.network.capacity}
+    if outcome.base is not None:
+        figures |= {"Flow before": outcome.base.flow, "Time before": outcome.base.time}
+    data = {
+        "x": places.xy[:, 0].round(6).tolist(),
+        "y": places.xy[:, 1].round(6).tolist(),
+        "nodes": layout.node_ids.astype(str).tolist(),
+        "links": layout.link_ids.astype(str).tolist(),
+        "tail": layout.tail.tolist(),
+        "head": layout.head.tolist(),
+        "lane": places.lane.tolist(),
+        "grey": GREY,
+        "figures": {name: _short(values) for name, values in figures.items()},
+        "layers": {
+            key: layer._asdict()
+            | {
+                "values": _short(layer.values),
+                "band": layer.band.tolist(),
+                "size": np.rint(20 * layer.size).astype(int).tolist(),
+                "nodes": None if layer.nodes is None else layer.nodes.tolist(),
+            }
+            for key, layer in shown.items()
+        },
+    }
+    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def _short(values: Any) -> str:
+    """Numbers to five digits in one string, which unlike JSON can hold `inf`."""
+    return ("%.5g " * len(values) % tuple(host(values).tolist())).rstrip()
