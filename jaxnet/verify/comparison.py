@@ -9,6 +9,7 @@ import numpy as np
 
 CLOSED_FORM_TOL = 1e-7
 DIFFERENCE_TOL = 1e-4
+UNKNOWN = 1e300  # the error where a value is NaN
 _LISTED = 200  # values of one table; a larger one lists the worst in each direction
 
 
@@ -26,33 +27,30 @@ class Comparison:
     paper: np.ndarray | None  # the closed form with shares for `∂S/∂c`
 
     def __post_init__(self) -> None:
-        self.difference = np.full(self.implicit.shape, np.nan)
-        self.difference_error = np.full(len(self.implicit), np.inf)
-        self._sides_differ = np.ones(len(self.implicit), bool)
-        self._bends = np.zeros(len(self.implicit), bool)
         self.weights = np.broadcast_to(self.weights, self.implicit.shape)
+        self.difference = np.full(self.implicit.shape, np.nan)
+        self.kink = np.zeros(len(self.implicit), bool)  # by direction: there is no one derivative
 
-    def offer(self, row: int, forward: np.ndarray, backward: np.ndarray, may_bend: bool) -> None:
-        """Keep the central difference of these one-sided ones, if it is the closest yet."""
-        forward, backward = np.ravel(forward), np.ravel(backward)
-        central = (forward + backward) / 2
-        error = np.max(np.abs(central - self.implicit[row]) * self.weights[row])
-        if error < self.difference_error[row] or np.isnan(self.difference[row]).all():
-            self.difference[row] = central
-            self.difference_error[row] = np.nan_to_num(error, nan=np.inf)
-        # Where a function is smooth its two sides draw together as the step shrinks.
-        if np.isfinite(error):
-            apart = np.max(np.abs(forward - backward) * self.weights[row])
-            self._sides_differ[row] &= apart >= error / 2
-            self._bends[row] = may_bend
+    def settle(self, row: int, slopes: list[tuple[np.ndarray, np.ndarray]]) -> float:
+        """Keep the closest central difference of these one-sided slopes, and give its error."""
+        central = [(forward + backward) / 2 for forward, backward in slopes]
+        errors = [self.errors(each, row).max() for each in central]
+        self.difference[row] = central[np.argmin(errors)]
+        return min(errors)
 
-    def errors(self, other: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(np.abs(other - self.implicit) * self.weights, nan=np.inf)
+    def refuted(self, row: int, slopes: list[tuple[np.ndarray, np.ndarray]]) -> bool:
+        """Whether the last two steps' differences agree among themselves, against the derivative.
 
-    @property
-    def kink(self) -> np.ndarray:
-        """By direction: whether differences disagree because there is no one derivative."""
-        return self._bends & self._sides_differ & (self.difference_error > DIFFERENCE_TOL)
+        At a kink the two sides differ, and at a jump the slopes grow as the step shrinks.
+        """
+        coarse, fine = np.array(slopes[-2:]) * self.weights[row]
+        central, errors = fine.mean(axis=0), self.errors(np.mean(slopes[-1], axis=0), row)
+        drift, worst = np.abs(central - coarse.mean(axis=0)), np.argmax(errors)
+        steady = drift[worst] < (abs(central[worst]) + DIFFERENCE_TOL) / 4
+        return steady and max(np.abs(fine[0] - fine[1]).max(), drift.max()) < errors[worst] / 4
+
+    def errors(self, other: np.ndarray, row: Any = ...) -> np.ndarray:
+        return np.nan_to_num(np.abs(other - self.implicit[row]) * self.weights[row], nan=UNKNOWN)
 
     @property
     def agree(self) -> np.ndarray:
@@ -174,4 +172,4 @@ def _row(each: Comparison) -> list[str]:
 
 
 def _number(value: Any) -> float | None:
-    return float(value) if np.isfinite(value) and abs(value) < 1e300 else None
+    return float(value) if abs(value) < UNKNOWN else None

@@ -7,24 +7,25 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..demand.elastic import Linear
 from ..demand.fixed import Fixed
 from ..demand.transit import Transit
 from ..equilibrium.model import Model
 from ..equilibrium.result import Equilibrium
-from ..errors import InputError
+from ..equilibrium.wardrop_routes import Kinks, kinks
+from ..errors import InputError, some
 from ..metrics.named import METRICS
 from ..route_choice.base import Stochastic
 from ..route_choice.probit import Probit
 from .closed_form import ClosedForm, time_slopes
-from .comparison import DIFFERENCE_TOL, Comparison, Verification
+from .comparison import DIFFERENCE_TOL, UNKNOWN, Comparison, Verification
 from .loading import NoClosedForm
 from .probe import Probe, Values, label, solved_finely
-from .smoothness import may_bend
 
 _SCALARS = ("total_travel_time", "social_welfare", "theil")
 _EVERY_ENTRY = 160  # the most entries of an input to move one by one; probit takes a quarter
 _SAMPLES = 4
-_STEPS = (1e-4, 1e-5, 1e-3, 1e-6)  # as shares of an input's size, tried until one agrees
+_STEPS = (1e-4, 1e-3, 1e-5, 1e-6)  # as shares of an input's size, tried until one agrees
 _NOTHING = 1e-4  # a derivative counts as zero below this share of its quantity over its input
 
 
@@ -32,6 +33,7 @@ class Direction(NamedTuple):
     name: str
     change: np.ndarray
     size: float  # how many of `change` make a large one
+    at_kink: bool = False  # whether it moves the price of a link that `kinks` names
 
 
 def check_derivatives(
@@ -69,10 +71,10 @@ def check_derivatives(
         notes.insert(0, f"No closed form: {reason}.")
 
     gradients = {name: probe.reverse(name) for name in names if name in _SCALARS}
-    unique, random = _unique(eq), np.random.default_rng(seed)
+    unique, bends, random = _unique_flows(eq), kinks(eq), np.random.default_rng(seed)
     comparisons = []
     for wrt in inputs:
-        if not (moves := list(_directions(probe, wrt, directions, random))):
+        if not (moves := list(_directions(probe, wrt, directions, bends, random))):
             continue
         changes = [probe.change(wrt, move.change) for move in moves]
         implicit = _stacked([probe.forward(change) for change in changes])
@@ -89,16 +91,23 @@ def check_derivatives(
                 wrt,
                 [move.name for move in moves],
                 partial(label, model, of, probe.values[of].shape),
-                _weights(of, probe.values[of], implicit[of], sizes) * unique.get(of, 1),
+                _weights(of, probe.values[of], implicit[of], sizes)
+                * (unique if of == "flow" else 1),
                 implicit[of],
                 by_hand.get(of),
                 paper.get(of) if of in _SCALARS[1:] else None,
             )
             for of in names
         ]
-        _difference(probe, wrt, moves, table, may_bend(eq))
+        for row, move in enumerate(moves):
+            _difference(probe, wrt, row, move, table)
         comparisons += table
-    if any(not mask.all() for mask in unique.values()):
+    if bends:
+        notes.append(
+            f"The equilibrium is at a kink on links {some(bends.links)}. Random directions keep "
+            "clear of it, by holding those tolls or moving them alike for tied classes."
+        )
+    if not unique.all():
         notes.append("Flows on links of constant time are not unique, and are left out.")
     return Verification(comparisons, notes)
 
@@ -124,30 +133,38 @@ def _measure(names: tuple[str, ...], eq: Equilibrium) -> dict:
     return {name: METRICS[name](eq) if name in METRICS else getattr(eq, name) for name in names}
 
 
-def _unique(eq: Equilibrium) -> Values:
-    """Which entries an equilibrium settles, for the quantities where it may not settle all."""
-    model = eq.model
+def _unique_flows(eq: Equilibrium) -> np.ndarray:
+    """The links whose flow the equilibrium settles. Wardrop's does so only where they congest."""
+    model, network = eq.model, eq.model.network
     if isinstance(model.route_choice, Stochastic):
-        return {}
-    slope, _ = time_slopes(model.network, np.abs(np.asarray(model.network.capacity)).clip(1, 1e30))
-    full = np.zeros(len(slope)) if eq.price is None else np.asarray(eq.price)
-    return {"flow": ((slope > 0) | (full > 0))[None]}
+        return np.ones(network.n_links, bool)
+    slope, _ = time_slopes(network, np.full(network.n_links, float(model.trips.sum())))
+    return (slope > 0) | (False if eq.price is None else np.asarray(eq.price) > 0)
 
 
 def _directions(
-    probe: Probe, wrt: str, wanted: Any, random: np.random.Generator
+    probe: Probe, wrt: str, wanted: Any, bends: Kinks, random: np.random.Generator
 ) -> Iterator[Direction]:
-    size = probe.inputs[wrt].size
-    slow = isinstance(probe.eq.model.route_choice, Probit)
-    if wanted == "all" or (wanted is None and size.size <= _EVERY_ENTRY / (4 if slow else 1)):
-        for flat in np.flatnonzero(size):
-            unit = (np.arange(size.size) == flat).reshape(size.shape).astype(float)
-            yield Direction(label(probe.eq.model, wrt, size.shape, flat), unit, size.flat[flat])
-    elif size.any():
-        for n in range(wanted or _SAMPLES):
-            yield Direction(
-                f"random direction {n + 1}", size * random.uniform(-1, 1, size.shape), 1
-            )
+    model, size = probe.eq.model, probe.inputs[wrt].size
+
+    def tolls_on(links: np.ndarray) -> np.ndarray:
+        named = np.isin(model.network.link_ids, links) if wrt == "toll" else False
+        return np.broadcast_to(named, size.shape)
+
+    most = _EVERY_ENTRY / (4 if isinstance(model.route_choice, Probit) else 1)
+    if wanted == "all" or (wanted is None and size.size <= most):
+        at_kink = tolls_on(bends.links)
+        for i in np.flatnonzero(size):
+            unit = (np.arange(size.size) == i).reshape(size.shape).astype(float)
+            yield Direction(label(model, wrt, size.shape, i), unit, size.flat[i], at_kink.flat[i])
+        return
+    # A direction that moves everything would meet every kink, and so check nothing.
+    size = np.where(tolls_on(np.concatenate([bends.entering, bends.leaving, bends.flat])), 0, size)
+    for n in range((wanted or _SAMPLES) * size.any()):
+        change = random.uniform(-1, 1, size.shape)
+        if wrt == "toll" and len(bends.tied):
+            change = np.outer(model.value_of_time / model.value_of_time.mean(), change[0])
+        yield Direction(f"random direction {n + 1}", size * change, 1)
 
 
 def _stacked(rows: list[Values]) -> Values:
@@ -162,16 +179,19 @@ def _weights(of: str, value: np.ndarray, derivative: np.ndarray, sizes: np.ndarr
     return sizes / (max(largest, _NOTHING * size) or 1.0)
 
 
-def _difference(
-    probe: Probe, wrt: str, moves: list[Direction], table: list[Comparison], bends: bool
-) -> None:
+def _difference(probe: Probe, wrt: str, row: int, move: Direction, table: list[Comparison]) -> None:
     """Fill in central differences. No one step suits both stiff models and noisy quantities."""
-    for row, move in enumerate(moves):
-        for share in _STEPS:
-            h = share * move.size
-            up, down = (probe.moved(wrt, sign * h * move.change) for sign in (1, -1))
-            for each in table:
-                value = probe.values[each.of]
-                each.offer(row, (up[each.of] - value) / h, (value - down[each.of]) / h, bends)
-            if all(each.difference_error[row] <= DIFFERENCE_TOL / 10 for each in table):
-                break
+    slopes: dict[str, list] = {each.of: [] for each in table}
+    for h in np.multiply(_STEPS, move.size):
+        up, down = (probe.moved(wrt, sign * h * move.change) for sign in (1, -1))
+        for of, value in probe.values.items():
+            slopes[of].append((np.ravel(up[of] - value) / h, np.ravel(value - down[of]) / h))
+        errors = [each.settle(row, slopes[each.of]) for each in table]
+        if max(errors) <= DIFFERENCE_TOL / 10:
+            return
+    model = probe.eq.model
+    smooth = isinstance(model.route_choice, Stochastic) and not isinstance(model.demand, Linear)
+    if not smooth or model.operator is not None:
+        for each, error in zip(table, errors, strict=True):
+            if DIFFERENCE_TOL < error < UNKNOWN:
+                each.kink[row] = move.at_kink or not each.refuted(row, slopes[each.of])
