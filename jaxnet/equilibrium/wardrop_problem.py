@@ -78,10 +78,12 @@ def pose(model: Model, tol: Any, volume: ByLink | None, riders: Array | None) ->
             next(start for start in starts if start is not None),
             jnp.int32(demand.start_riders is not None),
         )
+    time_weight = model.value_of_time[:, None] + (markup - 1) * run[None]
     curve = _curve(model, network.preload if volume is None else volume)
     return Problem(
         by_arc(model, fixed if form.marginal else fixed + model.toll),
-        model.value_of_time[:, None] + (markup - 1) * run[None],
+        time_weight,
+        *_units(model, time_weight),
         model.value_of_time,
         model.pce,
         model.road_weight,
@@ -113,6 +115,17 @@ def table_error(model: Model, problem: Problem, volume: ByLink) -> Array:
         slope = jnp.where(own > 0, model.network.slope(volume), 0)
         error += own * jnp.abs(read(volume, knots, slopes) - slope)
     return jnp.where(error == 0, 0, error / (jnp.abs(time) + jnp.abs(time).mean())).max()
+
+
+def _units(model: Model, time_weight: ByClassLink) -> tuple[Array, ByLink]:
+    """`Problem.unit` and `scale`. In units of its own time, each class sees the same delays."""
+    unit = time_weight.max(axis=1)
+    if not form_of(model).marginal:
+        return unit, jnp.max(time_weight / unit[:, None], axis=0)
+    # Total cost is in money, so here all classes must count alike per passenger-car equivalent.
+    vehicles = model.trips.sum(axis=1) + jnp.all(model.trips == 0)
+    scale = vehicles @ time_weight / (vehicles @ unit)
+    return model.pce * (vehicles @ unit) / (vehicles @ model.pce), scale
 
 
 def _curve(model: Model, volume: ByLink) -> Array:

@@ -12,7 +12,7 @@ from .bushes import Bushes, bushes_of, load, spread
 from .markets import Markets
 from .problem import Elasticity, Form, Problem
 from .segments import Demands, Segments, first_loading, survey
-from .trees import Forest, Labels, Stars
+from .trees import Forest, Labels, Stars, shortest_tree
 
 import os
 
@@ -107,8 +107,9 @@ class Assignment:
         self.found = Segments.empty(1 << max(8, wanted.bit_length()), n_vertices)
         self.group_volume = np.zeros(offset.shape)
         self.total = self.typical = 0.0  # the cost of all trips, and of one, in the search's units
-        self.gap = np.inf
+        self.gap, self.reach, self.touchy = np.inf, 1.0, False
         self._load(start)
+        self.markets.fit(self.arcs, np.zeros(problem.trips.shape))
 
     def _load(self, start: Routes | None) -> None:
         problem, group, flow = self.problem, self.demands.group, self.demands.flow
@@ -117,7 +118,6 @@ class Assignment:
             trips = np.minimum(start.trips, self.markets.most)
         volume = problem.pce[:, None] * trips
         self.arcs.volume[flow.shape[1] :] = volume[: len(self.markets.top)].ravel()
-        self.markets.fit(self.arcs, np.zeros(trips.shape))
         if start is None:
             set_volumes(self.arcs, np.zeros(flow.shape[1]))
             by_group = np.zeros(self.demands.least.shape)
@@ -125,6 +125,7 @@ class Assignment:
             self._check(first_loading(*self._state, by_group, self._slack()))
             return
         n = len(self.demands.first) - 1
+        flow[:] = 0
         for m, (new, old) in enumerate(zip(group * n, start.group * n, strict=True)):
             spread(start.bushes, old, start.ending(m, volume[m]), flow[new : new + n])
             for ours, theirs in zip(self.forest, start.forest, strict=True):
@@ -151,12 +152,29 @@ class Assignment:
         trips = self.markets.pooled(self.trips, group)
         return Routes(self.journeys, group, self.forest, bushes, trips)
 
+    def snapshot(self) -> tuple[np.ndarray, ...]:
+        """Flows by commodity, volumes by arc, and volumes by group."""
+        flow = self.demands.flow
+        by_group = flow.reshape(len(self.group_volume), -1, flow.shape[1]).sum(axis=1)
+        return flow.copy(), self.arcs.volume.copy(), by_group
+
+    def blend(
+        self, one: tuple[np.ndarray, ...], other: tuple[np.ndarray, ...], step: float
+    ) -> None:
+        """Go to the flows that lie `step` of the way from one snapshot to another."""
+        blends = ((1 - step) * a + step * b for a, b in zip(one, other, strict=True))
+        self.demands.flow[:], volume, self.group_volume = blends
+        set_volumes(self.arcs, volume)
+
     def descend(self, goal: float, max_steps: int, shift: bool) -> list[float]:
         """Step until the gap is within `goal` or stops falling. Return the gap after each step."""
         gaps = [self.measure(shift and max_steps > 0)]
         while (shift or self.gap > goal) and len(gaps) <= max_steps:
             stalled = not min(gaps[-_PATIENCE:]) < 0.9 * min(gaps[:-_PATIENCE], default=np.inf)
+            slow = len(gaps) > 3 and gaps[-1] > 0.5 * gaps[-2]
             self.balance(goal)
+            if slow and len(gaps) % 2:
+                self._detour(goal)
             shift = self.gap > max(_SHIFT_ABOVE, 30 * goal) and len(gaps) < max_steps
             gaps.append(self.measure(shift and not stalled))
             if stalled:
@@ -165,16 +183,10 @@ class Assignment:
 
     def measure(self, shift: bool = False) -> float:
         """Survey the origins. Without `shift`, the gap is at least the true one."""
-        found, problem = self.found, self.problem
-        if found.used[2]:
-            wanted = max(int(found.used[1] + found.used[2]), len(found.commodity))
-            found = self.found = Segments.empty(1 << wanted.bit_length(), len(found.mark))
-        found.used[:3], found.slots[:] = 0, -1
-        excess, volume = np.zeros(len(self.group_volume)), np.zeros_like(self.group_volume)
-        self._check(survey(*self._state, found, self._slack(), shift, excess, volume))
-        self.group_volume = volume
-        set_volumes(self.arcs, volume.sum(axis=0))  # which also ends the drift of rounding
-
+        problem = self.problem
+        if self.touchy:
+            self._load(self.routes())
+        excess, volume = self._survey(shift, np.zeros(len(self.labels.cost))), self.group_volume
         cost, trips = self.pair_cost, self.trips
         lost, error = self.markets.fit(self.arcs, cost)
         worth = np.zeros_like(excess)
@@ -186,7 +198,9 @@ class Assignment:
         self.total = max(paid @ (problem.pce / problem.unit), 1e-2 * gross.sum())
         self.typical = self.total / (problem.pce @ trips.sum(axis=1) or 1)
         lost += worth @ excess
-        self.beyond_routes = error
+        # On a steep enough link, such as a nearly empty one of a power under 1, stray flow counts.
+        stray = 1e-15 * volume.max() * self.arcs.slope[: volume.shape[1]].max()
+        self.touchy |= stray > 0.1 * problem.tol * self.typical
         self.gap = float(error + (lost and lost / (self.money or lost)))
         return self.gap
 
@@ -197,8 +211,32 @@ class Assignment:
             for _ in range(_SWEEPS):
                 if sweep(*state, self.typical) <= enough:
                     return
-            newton_step(*state, _ROUNDS, _DEPTH)
+            kept = newton_step(*state, self.reach, _ROUNDS, _DEPTH)
+            self.reach = min(2 * self.reach, 1.0) if kept > 0.3 else max(self.reach / 4, 0.02)
         sweep(*state, self.typical)
+
+    def _survey(self, shift: bool, bias: np.ndarray) -> np.ndarray:
+        """Find trees and segments, and return each group's excess cost."""
+        found = self.found
+        if found.used[2]:
+            wanted = max(int(found.used[1] + found.used[2]), len(found.commodity))
+            found = self.found = Segments.empty(1 << wanted.bit_length(), len(found.mark))
+        found.used[:3], found.slots[:] = 0, -1
+        excess, volume = np.zeros(len(self.group_volume)), np.zeros_like(self.group_volume)
+        self._check(survey(*self._state, found, self._slack(), shift, bias, excess, volume))
+        self.group_volume = volume
+        set_volumes(self.arcs, volume.sum(axis=0))  # which also ends the drift of rounding
+        return excess
+
+    def _detour(self, goal: float) -> None:
+        """Clear stray flow, and balance segments that avoid steep, nearly empty links. Others can
+        pass flow on through such a link only as fast as it holds it."""
+        self._load(self.routes())
+        n_arcs = len(self.labels.cost)
+        volume = self.arcs.volume[:n_arcs]
+        bias = self.arcs.slope[:n_arcs] * np.maximum(0.01 * volume.mean() - volume, 0)
+        self._survey(False, np.minimum(bias, self.typical))
+        self.balance(goal)
 
     def _slack(self) -> float:
         """How far below zero rounding can bring a cycle whose subsidies just cancel its times."""
@@ -212,6 +250,9 @@ class Assignment:
         while vertex not in seen:
             seen[vertex] = parent[vertex]
             vertex = int(self.stars.tail[parent[vertex]])
-        self.forest.size[k] = 0
-        self.labels.stale[:], self.labels.place[:] = False, 0
+        # Leave a sound tree behind, for a caller that goes on with other costs.
+        self.forest.size[k], self.labels.stale[:], self.labels.place[:] = 0, False, 0
+        np.abs(self.labels.cost, out=self.labels.cost)
+        shortest_tree(self.stars, self.forest, k, self.labels, 0.0)
+        self.group_volume = self.snapshot()[2]
         raise NegativeCycle(list(seen.values())[list(seen).index(vertex) :])

@@ -89,19 +89,21 @@ def sweep(arcs: Arcs, demands: Demands, found: Segments, typical: float) -> floa
 
 
 @kernel
-def newton_step(arcs: Arcs, demands: Demands, found: Segments, rounds: int, depth: int) -> None:
+def newton_step(
+    arcs: Arcs, demands: Demands, found: Segments, reach: float, rounds: int, depth: int
+) -> float:
     """Move towards the minimum of the objective's quadratic model over the cycles.
 
-    Each cycle is bounded as if it alone drew on its members' flow. Where two draw on the same flow
-    the later one gets less, and a line search keeps the result a descent.
+    Each cycle may take the share `reach` of its members' flow. Where two draw on the same flow the
+    later one may get less, so a line search follows. Return how much of the move it kept.
     """
     n, each = found.used[0], np.zeros(found.used[1])
     rise, curvature, low, high = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
     for j in range(n):
         rise[j], curvature[j] = _rates(arcs, found, j)
         if curvature[j] > 1e-100:
-            low[j] = -_room(arcs, demands, found, j, -1.0, each)
-            high[j] = _room(arcs, demands, found, j, 1.0, each)
+            low[j] = -reach * _room(arcs, demands, found, j, -1.0, each)
+            high[j] = reach * _room(arcs, demands, found, j, 1.0, each)
     step = _box_minimum(found, arcs.slope, rise, curvature, low, high, rounds, depth)
     change, gain = np.zeros(len(arcs.volume)), 0.0
     for j in range(n):
@@ -122,6 +124,7 @@ def newton_step(arcs: Arcs, demands: Demands, found: Segments, rounds: int, dept
         for j in range(n - 1, -1, -1):
             if step[j] != 0:
                 _send(demands, found, j, (taken - 1) * step[j], each)
+    return taken
 
 
 @kernel
@@ -152,23 +155,25 @@ def _box_minimum(
     """Roughly minimise `rise·f + ½ Σ slope (C f)²` within bounds (Moré and Toraldo, 1991).
 
     Coordinate steps settle which bounds hold, conjugate gradients move the other cycles, and the
-    move is cut back until its projection on the bounds is a descent.
+    move is cut back until its projection on the bounds is a descent. The cycles that cut it back
+    then stay where they are, and the rest try again.
     """
     n, free = len(rise), np.empty(len(rise), np.int64)
     f, move, residual, heading = np.zeros(n), np.zeros(n), np.zeros(n), np.zeros(n)
     downhill, product = np.zeros(n), np.zeros(n)
     volume, trial = np.zeros(len(slope)), np.zeros(len(slope))
+    count = 0
+    for _ in range(3):
+        count = 0
+        for j in range(n):
+            if low[j] < high[j]:
+                best = f[j] - (rise[j] + _gather(found, j, slope, volume)) / curvature[j]
+                best = min(max(best, low[j]), high[j])
+                if best != f[j]:
+                    _scatter(found, j, best - f[j], volume)
+                f[j], free[count] = best, j
+                count += low[j] < best < high[j]
     for _ in range(rounds):
-        for _ in range(3):
-            count = 0
-            for j in range(n):
-                if low[j] < high[j]:
-                    best = f[j] - (rise[j] + _gather(found, j, slope, volume)) / curvature[j]
-                    best = min(max(best, low[j]), high[j])
-                    if best != f[j]:
-                        _scatter(found, j, best - f[j], volume)
-                    f[j], free[count] = best, j
-                    count += low[j] < best < high[j]
         size = 0.0
         for j in free[:count]:
             downhill[j] = residual[j] = -rise[j] - _gather(found, j, slope, volume)
@@ -209,4 +214,11 @@ def _box_minimum(
                     volume[a] += trial[a]
                 break
             length /= 3
+        if length == 1:
+            break
+        kept = 0
+        for j in free[:count]:
+            free[kept] = j
+            kept += low[j] < f[j] + 2 * length * move[j] < high[j]
+        count = kept
     return f

@@ -7,6 +7,7 @@ fixed cost is concave in its riders, and so it ends at a stable equilibrium.
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -27,13 +28,15 @@ class OverCapacity(Exception):
 
 
 def is_coupled(form: Form, problem: Problem) -> bool:
-    ratio = problem.pce / problem.value_of_time
+    def differ(weight: np.ndarray, common: Any) -> bool:
+        return not np.allclose(weight / problem.unit[:, None], common, 16 * form.rounding, 0)
+
     return bool(
         form.elasticity == Elasticity.TRANSIT
         or np.isfinite(problem.limit).any()
-        or np.ptp(problem.time_weight / problem.unit[:, None], axis=0).any()
+        or differ(problem.time_weight, problem.scale)
         or (problem.road_weight.any() and (form.journeys.layout.road >= 0).any())
-        or (form.marginal and (np.ptp(ratio) or (problem.unit != problem.value_of_time).any()))
+        or (form.marginal and differ(problem.value_of_time[:, None], 1))
     )
 
 
@@ -80,9 +83,12 @@ class Coupling:
         gaps, frozen, cycles = [1.0], self.values, 0
         while len(gaps) <= max_steps:
             self._impose(frozen, penalised=True)
+            earlier = assignment.snapshot() if self.form.marginal and gaps[-1] > _NEAR**2 else None
             with contextlib.suppress(NegativeCycle):  # frozen costs can have one where true do not
                 wanted = max(1e-3 * min(gaps[-1], 1e-4 if nearest else 1e-2), 0.02 * goal)
                 assignment.descend(wanted, 30, shift=False)
+            if earlier is not None and len(gaps) > 1:
+                self._search_line(earlier, frozen)
             implied, error = self._implied(frozen)
             self._impose(implied, penalised=False)
             try:
@@ -103,9 +109,30 @@ class Coupling:
                 or (np.minimum(frozen, implied) <= _CLOSED)[frozen != implied].any()
             ):
                 mixer.forget()
+            if earlier is not None:
+                frozen = implied
+                continue
             frozen = mixer.mix(frozen, implied, gaps[-1] < _NEAR or (nearest and len(gaps) < 40))
             prices = frozen[self.cuts[0] : self.cuts[1]]
             prices[:] = np.maximum(prices, 0)
+
+    def _search_line(self, earlier: tuple[np.ndarray, ...], frozen: np.ndarray) -> None:
+        """Go back towards `earlier` flows while that lowers total cost, which is not convex where
+        classes differ in value of time per passenger-car equivalent."""
+        assignment, n_links = self.assignment, len(self.problem.limit)
+        later = assignment.snapshot()
+        moved, by_group = later[1] - earlier[1], later[2] - earlier[2]
+        offset = np.where(np.isfinite(assignment.demands.offset), assignment.demands.offset, 0)
+        offset[:, :n_links] -= frozen[: self.cuts[0]].reshape(-1, n_links) * self.typical
+
+        def rise(step: float) -> float:
+            assignment.blend(earlier, later, step)
+            further = np.vdot(self._further(), by_group[:, :n_links])
+            return assignment.arcs.time @ moved + np.vdot(offset, by_group) + further
+
+        step = 1.0
+        while rise(step) > 0 and step > 0.01:
+            step *= 0.7
 
     def _impose(self, values: np.ndarray, penalised: bool) -> None:
         assignment, self.values = self.assignment, values
@@ -124,8 +151,8 @@ class Coupling:
             shared = fixed_cost / np.where(riders > 0, riders, 1)
             assignment.markets.shared = np.where(runs, shared, 1e100)
 
-    def _implied(self, frozen: np.ndarray) -> tuple[np.ndarray, float]:
-        """The values that the flows call for, and the part of the gap that surveys do not see."""
+    def _further(self) -> np.ndarray:
+        """Group by link: how the true cost at the present flows differs from the search's."""
         problem, assignment, member = self.problem, self.assignment, self.member
         n_links, road = len(problem.limit), self.form.journeys.layout.road
         time, slope = np.empty((2, n_links))
@@ -139,7 +166,12 @@ class Coupling:
         if self.form.marginal:
             worth = (problem.value_of_time / problem.pce)[member] @ assignment.group_volume
             further += slope * (problem.pce[member, None] / self.unit * worth[:n_links] - volume)
+        return further
 
+    def _implied(self, frozen: np.ndarray) -> tuple[np.ndarray, float]:
+        """The values that the flows call for, and the part of the gap that surveys do not see."""
+        problem, assignment, further = self.problem, self.assignment, self._further()
+        volume = assignment.arcs.volume[: len(problem.limit)]
         _, price, riders = np.split(frozen, self.cuts)
         over = (problem.preload + volume)[self.limited] / self.limit - 1
         cleared = np.maximum(price + self.stiffness * over, 0)

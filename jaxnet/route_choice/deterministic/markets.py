@@ -72,7 +72,7 @@ class Markets:
     def _chord(self, trips: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, ...]:
         """The trips wanted, the chord's willingness to pay at `trips`, and its slope."""
         potential = np.where(self.problem.trips > 0, self.problem.trips, 1)
-        share, crowding = np.maximum(trips / potential, 1e-130), 0.0
+        share = np.maximum(trips / potential, 1e-130)
         if self.kind == Elasticity.EXPONENTIAL:
             k = self.problem.demand
             now, goal = np.log(share), np.minimum(-k * cost, 200)
@@ -82,14 +82,17 @@ class Markets:
             now = np.log(share / np.maximum(1 - share, 1e-16))
             wanted = logistic(goal)
             tangent = wanted * logistic(-goal)
-            # Classes move together, so each meets the crowding that they all cause.
-            moving = self.problem.trips * tangent + 1e-12 * potential
-            crowding = self.problem.demand.crowding * moving.sum(axis=0) / moving
         apart = np.abs(goal - now)
         rate = np.where(apart > 1e-3, np.abs(wanted - share) / np.maximum(apart, 1e-3), tangent)
         slope = 1 / (k * potential * np.maximum(rate, 1e-130))
         wanted = self.problem.trips * wanted
-        return wanted, cost + slope * (wanted - trips), slope + crowding
+        willing = cost + slope * (wanted - trips)
+        if self.kind == Elasticity.TRANSIT:  # each class meets the crowding that all cause
+            moving = (self.problem.trips > 0) / slope
+            slope = slope + self.problem.demand.crowding * np.minimum(
+                slope * moving.sum(axis=0), 10
+            )
+        return wanted, willing, slope
 
     def _own(self, by_arc: np.ndarray) -> np.ndarray:
         return by_arc[self.start :].reshape(self.top.shape)

@@ -58,6 +58,8 @@ class Problem(NamedTuple):
 
     fixed: Any  # class by arc
     time_weight: Any  # class by link
+    unit: Any  # by class: the money that one unit of the search's cost is worth
+    scale: Any  # by link: the units that the search charges every class for a unit of time
     value_of_time: Any
     pce: Any
     road_weight: Any
@@ -70,16 +72,6 @@ class Problem(NamedTuple):
     demand: Any
     tol: Any
     valid: Any
-
-    @property
-    def unit(self) -> Any:
-        """By class: the money that one unit of the search's cost is worth."""
-        return self.time_weight.max(axis=1)
-
-    @property
-    def scale(self) -> Any:
-        """By link: the most that a unit of time there costs any class, in the search's units."""
-        return (self.time_weight / self.unit[:, None]).max(axis=0)
 
 
 class Outcome(IntEnum):

@@ -113,6 +113,7 @@ def survey(
     found: Segments,
     slack: float,
     shift: bool,
+    bias: np.ndarray,
     excess: np.ndarray,
     volume: np.ndarray,
 ) -> tuple[int, int]:
@@ -120,6 +121,7 @@ def survey(
 
     It adds each group's cost beyond shortest routes to `excess`, and its flows to `volume`. With
     `shift`, each pair is balanced as it is found: faster, but the excess is then only a guide.
+    So it is with a `bias`, by arc, which steers the trees.
     """
     cost, label, n_origins = labels.cost, labels.label, len(demands.first) - 1
     for k in range(len(demands.flow)):
@@ -127,7 +129,7 @@ def survey(
         x, parent, offset, total = demands.flow[k], forest.parent[k], demands.offset[g], volume[g]
         if shift or o == 0:
             for a in range(len(cost)):
-                cost[a] = arcs.time[a] + offset[a]
+                cost[a] = arcs.time[a] + offset[a] + bias[a]
         looped = shortest_tree(stars, forest, np.int64(k), labels, slack)
         if looped >= 0:
             return k, looped
