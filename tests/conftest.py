@@ -14,6 +14,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """The quick tests spend their time compiling tiny programs, so they skip XLA's polishing."""
+    if config.option.markexpr == "not slow":
+        flags = "--xla_backend_optimization_level=0"
+        if jax.__version_info__ < (0, 11):
+            flags += " --xla_cpu_use_fusion_emitters=false"
+        os.environ.setdefault("XLA_FLAGS", flags)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public networks and studies, which is kept beside the checkout."""
