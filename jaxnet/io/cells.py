@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ TEXT = np.dtypes.StringDType()
 TRUTH = dict.fromkeys(["true", "yes", "t", "y"], True) | dict.fromkeys(
     ["false", "no", "f", "n"], False
 )
-_BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"}
+BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"}
 
 
 def _number(mark: str, group: str) -> re.Pattern[str]:
@@ -21,6 +22,7 @@ def _number(mark: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
 _WHOLE = re.compile(r"(-?[1-9]\d*|0)[.,]0+|[1-9]\d{0,2}([.,]\d{3})+")
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _SPACED = re.compile(r"[1-9]\d{0,2}([\xa0\u202f]\d{3})+")
 _SCIENTIFIC = re.compile(r"[1-9](?:[.,](\d+))?[eE]\+(\d\d)")
 
@@ -30,8 +32,8 @@ def readings(cell: str) -> dict[str, float]:
     if cell.isdecimal():
         return dict.fromkeys(_NUMBER, float(cell))
     cell = cell.lower().replace("−", "-")
-    if cell in _BLANKS or cell.lstrip("+-") in ("inf", "infinity"):
-        return dict.fromkeys(_NUMBER, np.nan if cell in _BLANKS else float(cell))
+    if cell in BLANKS or cell.lstrip("+-") in ("inf", "infinity"):
+        return dict.fromkeys(_NUMBER, np.nan if cell in BLANKS else float(cell))
     return {
         mark: float(re.sub(rf"[^\de+\-{mark}]", "", cell).replace(mark, "."))
         for mark, pattern in _NUMBER.items()
@@ -84,18 +86,11 @@ def to_ids(cells: np.ndarray, mark: str | None = ".") -> np.ndarray:
         return cells.astype(np.int64)
     if cells.dtype != TEXT:
         cells = np.where(cells != cells, "", cells.astype(TEXT))
-    if not _are_integers(cells):
-        listed = cells.tolist()
-        spelt = {cell: _spell(cell, mark) for cell in set(listed)}
-        cells = np.array([spelt[cell] for cell in listed], TEXT)
-    return cells.astype(np.int64 if _are_integers(cells) else object)
-
-
-def _are_integers(cells: np.ndarray) -> bool:
-    try:
-        return bool((cells.astype(np.int64).astype(TEXT) == cells).all())
-    except (ValueError, OverflowError):
-        return False
+    listed = cells.tolist()
+    spelt: dict[str, Any] = {cell: _spell(cell, mark) for cell in set(listed)}
+    if whole := all(map(_INTEGER.fullmatch, spelt.values())):
+        spelt = {cell: int(text) for cell, text in spelt.items()}
+    return np.fromiter(map(spelt.get, listed), np.int64 if whole else object, len(listed))
 
 
 def _spell(cell: str, mark: str | None) -> str:

@@ -17,7 +17,7 @@ _LOAD = 0.37  # vehicle-km as the crow flies, over what the roads could carry, a
 def city(size: int = 21, zones: int | None = None, seed: int = 0) -> dict[str, dict[str, Any]]:
     """The tables of a town `size` junctions across, in minutes, kilometres and vehicles an hour.
 
-    It has about `3.8 size²` links, and by default `5 size` zones. Trips grow with the roads, so
+    It has about `3.7 size²` links, and by default `5 size` zones. Trips grow with the roads, so
     that congestion is much the same at every size.
     """
     zones = min(5 * size, size**2) if zones is None else zones

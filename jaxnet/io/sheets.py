@@ -1,6 +1,7 @@
 """CSV, Excel, Parquet and data frames, each as a `Sheet` of cells and then as a `Table`."""
 
 import csv
+import io
 import itertools
 import re
 import warnings
@@ -23,7 +24,7 @@ EXCEL = (".xlsx", ".xlsm")
 PARQUET = (".parquet", ".pq")
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", *EXCEL, *PARQUET)
 _TITLE_ROWS = 30  # how far down a header is sought
-_BLOCK = 2_000  # rows held as Python objects at one time
+_BLOCK = 50_000  # cells held as Python objects at one time
 
 
 @dataclass
@@ -88,12 +89,14 @@ def split_part(path: Path) -> tuple[Path, str | None]:
 
 def text_sheet(name: str, text: str, names: Names) -> Sheet:
     def rows(separator: str) -> Iterator[tuple[int, list[str]]]:
-        lines = (match[0] for match in re.finditer(r".*\n|.+", text))
+        pieces = (io.StringIO(match[0]) for match in re.finditer(r"(?s).{1,50000}[^\n]*\n?", text))
+        lines: Iterable[str] = itertools.chain.from_iterable(pieces)
         if separator == " ":
             lines = (" ".join(line.split()) for line in lines)
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
-            yield from ((reader.line_num, row) for row in reader if row)
+            for row in filter(None, reader):
+                yield reader.line_num, row
         except csv.Error as error:
             raise InputError(
                 f"{name}, line {reader.line_num}: {error}. Look for a quote that is never closed."
@@ -131,13 +134,21 @@ def _check_quotes(sheet: Sheet, separator: str) -> None:
 
 def _sheet(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
     blocks: list[np.ndarray] = []
-    numbers, width, rows = [], 0, iter(rows)
-    while block := list(itertools.islice(rows, _BLOCK)):
-        lines, texts = zip(*block, strict=True)
-        width = max(width, *map(len, texts))
-        within_limit(name, width * (len(blocks) * _BLOCK + len(block)), MAX_CELLS, "cells")
-        padded = [row if len(row) == width else [*row, *[""] * (width - len(row))] for row in texts]
-        cells = np.strings.strip(np.array(padded, TEXT))
+    numbers, width, height, rows = [], 0, 0, iter(rows)
+    while True:
+        lines, lengths, texts = [], [], list[str]()
+        for line, row in rows:
+            lines.append(line)
+            lengths.append(len(row))
+            texts += row
+            if len(texts) > _BLOCK:
+                break
+        if not lines:
+            break
+        width, height = max(width, max(lengths)), height + len(lines)
+        within_limit(name, width * height, MAX_CELLS, "cells")
+        cells = np.empty((len(lines), width), TEXT)
+        cells[np.arange(width) < np.array(lengths)[:, None]] = [text.strip() for text in texts]
         quoted = np.strings.startswith(cells, "'")
         cells[quoted] = [re.sub(r"^'(?='*[=+\-@])", "", cell) for cell in cells[quoted].tolist()]
         filled = cells != ""

@@ -127,11 +127,13 @@ class Table:
         )
 
     def ids(self, column: str, *, optional: bool = False) -> np.ndarray:
-        """A column of ids. Where they are `optional`, a blank is the empty text."""
+        """A column of ids. Where they are `optional`, a blank, NA or NULL is the empty text."""
         self.require(column)
         ids = cells.to_ids(self.columns[column], self.decimal)
         if ids.dtype == object:
-            if not optional:
+            if optional:
+                ids[[cell.lower() in cells.BLANKS for cell in ids]] = ""
+            else:
                 self.fault(ids == "", f"{column} is blank. Give an id, or delete the row.")
             rounded = {cell for cell in set(ids) if cells.is_rounded(cell)}
             self.fault(

@@ -140,6 +140,12 @@ def test_damage_is_named(tmp_path, links, message):
         jn.load(tables(tmp_path, links))
 
 
+def test_lines_are_counted_through_a_long_file(tmp_path):
+    rows = "".join(f"{link},1,2,1,1,0,0\n\n" for link in range(10, 30_010))
+    with pytest.raises(jn.InputError, match=r"line 60005 \(link x\): free_flow_time is 'y'"):
+        jn.load(tables(tmp_path, LINKS + rows + "x,1,2,y,1,0,0\n"))
+
+
 def test_one_workbook_holds_links_and_trips(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Read me first"])
