@@ -4,7 +4,6 @@ import argparse
 import gzip
 import os
 import re
-import shutil
 import statistics
 import subprocess
 import sys
@@ -105,9 +104,8 @@ def tap_b(args: argparse.Namespace, name: str, gap: float = 1e-10, repeats: int 
         folder = Path(scratch)
         (folder / "net.tntp").write_text(tags + next(source.glob("*_net.tntp")).read_text())
         trips = next(source.glob("*_trips.tntp*"))
-        with (gzip.open if trips.suffix == ".gz" else open)(trips, "rb") as file:
-            with open(folder / "trips.tntp", "wb") as copy:
-                shutil.copyfileobj(file, copy)
+        unpack = gzip.decompress if trips.suffix == ".gz" else bytes
+        (folder / "trips.tntp").write_bytes(unpack(trips.read_bytes()))
         (folder / "run.txt").write_text(
             "<NETWORK FILE> net.tntp\n<TRIPS FILE> trips.tntp\n<FILE PATH> ./\n"
             f"<CONVERGENCE GAP> {gap}\n<NUMBER OF THREADS> 2\n"

@@ -17,7 +17,7 @@ ByPair = Float[Array, " pairs"]
 
 
 class Transit(Demand):
-    """Logit choice between the road and a line of cost `fixed_cost/n + crowding n + base_cost + tax`.
+    """Logit choice of road or a line that costs `fixed_cost/n + crowding n + base_cost + tax`.
 
     `n` is the line's riders, of all classes, and costs are in money. Each parameter is one number,
     one by pair, or the name of a column of the trips.

@@ -1,8 +1,8 @@
 """Meng and Yang's (2002) method: a penalty function around simulated annealing.
 
 Each move is a uniform draw or a few steps of Hooke and Jeeves's pattern search, and the cooling is
-Dekkers and Aarts's (1991). It uses no derivatives. The paper gives no values for its parameters, and
-prints Metropolis' rule with its sign reversed.
+Dekkers and Aarts's (1991). It uses no derivatives. The paper gives no values for its parameters,
+and prints Metropolis' rule with its sign reversed.
 """
 
 from collections.abc import Callable

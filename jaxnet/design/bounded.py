@@ -83,7 +83,8 @@ def with_optax(optimiser: Any) -> Minimiser:
         value_fn.defjvps(lambda dy, _, y: evaluate(y)[1] @ dy)
         # Momentum overshoots for a while before it gains again.
         patience = Patience(max(patience.share, 1e-7), max(patience.window, 40))
-        params, values, best = jnp.asarray(y), [], y
+        values: list[float] = []
+        params, best = jnp.asarray(y), y
         state = optimiser.init(params)
         while not patience.exhausted(values):
             value, grad = evaluate(params)

@@ -35,7 +35,7 @@ def augmented_lagrangian(
         if (pieces := land.at(y)) is None:
             return worst[0] + 1, np.zeros_like(y)  # a wall, from which the line search steps back
         now = multipliers(pieces)
-        weights = Pieces(*(part / size for part in now[:3]), now.excess)
+        weights = Pieces._make(part / size for part in now)._replace(excess=now.excess)
         value = np.concatenate(weights) @ np.concatenate(pieces) + MARGIN * now.excess.sum()
         value -= sum(
             np.sum((a - b) ** 2 / (2 * k)) for a, b, k in zip(now, last, stiffness, strict=True)
@@ -84,7 +84,7 @@ def restore(land: Landscape, y: np.ndarray) -> None:
             return
         over = np.maximum(pieces.excess + MARGIN + 0.05 * pieces.violation, 0)
         try:
-            slope = land.gradient(y, Pieces(*map(np.zeros_like, pieces[:3]), over))
+            slope = land.gradient(y, _only_excess(pieces, over))
         except NoDerivative:
             return
         slope[(y <= land.lower) & (slope > 0) | (y >= land.upper) & (slope < 0)] = 0
@@ -99,11 +99,15 @@ def _first_stiffness(land: Landscape, y: np.ndarray, pieces: Pieces, size: float
     for count in land.counts():
         part = np.zeros_like(excess)
         part[used + np.argmax(pieces.excess[used : used + count])] = 1
-        slope = land.gradient(y, Pieces(*map(np.zeros_like, pieces[:3]), part))
+        slope = land.gradient(y, _only_excess(pieces, part))
         excess[used : used + count] = np.clip(2 / (slope @ slope + 1e-12), 1, 1e4)
         used += count
     spread = np.abs(pieces.deviations).mean() if pieces.deviations.any() else size
     return Pieces(np.ones(1), np.ones(1), np.array([3 * size / spread]), excess)
+
+
+def _only_excess(like: Pieces, weights: np.ndarray) -> Pieces:
+    return Pieces._make(map(np.zeros_like, like))._replace(excess=weights)
 
 
 def _simplex(v: np.ndarray) -> np.ndarray:

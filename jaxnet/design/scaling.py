@@ -20,7 +20,7 @@ def scales(problem: Problem, base: Equilibrium) -> np.ndarray:
     curvature = {"toll": response.ravel()}
     if isinstance(model.demand, Transit):
         # Counting some of everyone keeps an empty line's tax on the scale of the others.
-        riders = np.sum(base.transit_trips, axis=0) + 0.05 * np.sum(model.trips, axis=0)
+        riders = np.asarray(base.transit_trips).sum(axis=0) + 0.05 * np.sum(model.trips, axis=0)
         curvature["transit_tax"] = 0.5 * np.asarray(model.demand.alpha * riders, float)
     price = np.sqrt(np.sum(response * external**2) / max(response.sum(), 1e-300))
     price = min(max(price, 0.01 * _trip_cost(base)), 0.3 * _trip_cost(base))

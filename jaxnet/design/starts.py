@@ -72,7 +72,7 @@ def search(
             continue
         ends.append(land.recent)
         values = [end.objective for end in ends]
-        noise = 1e-4 * max(abs(land.history[0]["objective"]) * 1e-2, _gain(land))
+        noise = 1e-3 * max(abs(land.history[0]["objective"]) * 1e-2, _gain(land))
         fruitless = 0 if ends[-1].beats(before, noise) else fruitless + 1
         agree = np.ptp(values) <= noise and np.ptp([end.violation for end in ends]) <= 1e-5
         if starts is None and (fruitless >= _FRUITLESS or (agree and len(ends) >= _AGREEING)):

@@ -132,13 +132,13 @@ class _Places(NamedTuple):
     model: Model
     axis: str
     chosen: np.ndarray
-    count: int
+    among: int
     columns: dict[str, Any]
 
     def read(self, variable: Variable, name: str) -> np.ndarray:
         given = getattr(variable, name)
         value = np.asarray(floats(given, name, columns=self.columns), float)
-        if isinstance(given, str) or (value.shape == (self.count,) != self.chosen.shape):
+        if isinstance(given, str) or (value.shape == (self.among,) != self.chosen.shape):
             value = value[self.chosen]
         value = np.asarray(floats(value, name, self.chosen.shape), float)
         self.refuse(np.isnan(value), f"{name} is blank", "Fill it in, or leave them out.")

@@ -42,7 +42,7 @@ def residual(model: Model, state: State, response: Response, softness: Any = 0.0
     With `softness`, a capacity gives way by that share of itself for a price of typical size.
     """
     riders = price = None
-    if response.transit_trips is not None:
+    if state.riders is not None and response.transit_trips is not None:
         riders = state.riders - response.transit_trips.sum(axis=0)
     if state.price is not None:
         limited, weight = _limits(model, response.costs)

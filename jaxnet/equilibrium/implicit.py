@@ -33,6 +33,7 @@ def implicit(
     scale: Any,
     trusted: Array,
     *clues: Any,
+    tol: Any = 0.0,
 ) -> Any:
     """`root`, carrying the derivative with respect to `params` that keeps `residual` at zero.
 
@@ -44,8 +45,9 @@ def implicit(
         scale: Like `root`: roughly the diagonal of `∂F/∂z`, to precondition with. `None` says that
             `∂F/∂z` is the identity at `root`.
         trusted: Whether `root` is a root at which the derivative exists.
+        tol: The relative residual that a linear solve must reach, within what rounding allows.
     """
-    return _attach(residual, check, params, (root, constants, scale, trusted, clues))
+    return _attach(residual, check, params, (root, constants, scale, trusted, clues, tol))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -56,7 +58,7 @@ def _attach(residual: Callable, check: Callable, params: Any, fixed: tuple) -> A
 @partial(_attach.defjvp, symbolic_zeros=True)
 def _attach_jvp(residual: Callable, check: Callable, primals: tuple, tangents: tuple) -> tuple:
     params, fixed = primals
-    _, constants, scale, trusted, clues = fixed
+    _, constants, scale, trusted, clues, tol = fixed
     root = _attach(residual, check, params, fixed)
 
     # Differentiating only what moves keeps a toll's gradient clear of every other input's.
@@ -75,19 +77,21 @@ def _attach_jvp(residual: Callable, check: Callable, primals: tuple, tangents: t
     def solve(matvec: Callable, b: Array) -> Array:
         solution, ok = b, jnp.isfinite(b).all()
         if scale is not None:
-            solution, ok = _solve_checked(matvec, b, ravel_pytree(scale)[0])
+            solution, ok = _solve_checked(matvec, b, ravel_pytree(scale)[0], tol)
         failed = ~(ok & trusted)
         return check(jnp.where(failed, jnp.nan, solution), failed, *clues)
 
     return root, unravel(lax.custom_linear_solve(jacobian, -ravel_pytree(push)[0], solve, solve))
 
 
-def _solve_checked(product: Callable, flat: Array, diagonal: Array) -> tuple[Array, Array]:
+def _solve_checked(
+    product: Callable, flat: Array, diagonal: Array, tol: Any
+) -> tuple[Array, Array]:
     """Solve, and judge by the true residual, which GMRES's own estimate can drift from."""
-    rtol = 1e-10 if flat.dtype == jnp.float64 else 1e-5
+    finest = 1e-10 if flat.dtype == jnp.float64 else 1e-5
     largest = jnp.max(jnp.abs(flat))
     flat = flat / jnp.where(largest > 0, largest, 1)
-    goal = rtol * jnp.linalg.norm(flat)
+    goal = jnp.clip(tol, finest, 1e-5) * jnp.linalg.norm(flat)
 
     def refine(carry: tuple) -> tuple:
         x, r, rounds = carry
@@ -100,5 +104,5 @@ def _solve_checked(product: Callable, flat: Array, diagonal: Array) -> tuple[Arr
         refine,
         (jnp.zeros_like(flat), flat, 0),
     )
-    # Rounding in the product alone leaves a residual above the goal in a stiff system.
-    return x * largest, jnp.linalg.norm(r) <= 30 * goal
+    # In a stiff system, rounding in the product alone can leave a residual above the finest goal.
+    return x * largest, jnp.linalg.norm(r) <= jnp.maximum(goal, 10 * finest * jnp.linalg.norm(flat))

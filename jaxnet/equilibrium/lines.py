@@ -149,9 +149,7 @@ def regularity(model: Model, transit_trips: Array) -> ByPair:
     return 1 + demand.alpha * jnp.sum(transit_trips * (1 - share), axis=0) * slope
 
 
-def folding_pair(
-    model: Model, state: State, residual: Callable[[State], State], tol: Array
-) -> Array:
+def folding_pair(model: Model, state: Any, residual: Callable[[Any], Any], tol: Array) -> Array:
     """The pair whose line is at a fold, as nearly as `tol` can tell, or -1.
 
     At a fold the Jacobian is singular. A solve to `tol` stops about `√tol` short of it, where one

@@ -230,7 +230,9 @@ class Model(eqx.Module):
             return None
         network = self.network
         needed = [network.free_flow_time, network.length, self.distance_weight]
-        needed += [self.switch_cost, self.value_of_time] if network.layout.graph.switch.any() else []
+        needed += (
+            [self.switch_cost, self.value_of_time] if network.layout.graph.switch.any() else []
+        )
         if is_traced(needed):
             raise InputError(
                 "Routes cannot be found from traced values. Build the model with its route choice "

@@ -1,8 +1,9 @@
 """Whether an equilibrium with transit lines would survive a nudge."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
@@ -11,6 +12,7 @@ from ..errors import ConvergenceError, InputError
 from ..route_choice.base import Stochastic
 from . import conditions
 from .lines import regularity
+from .model import Model
 from .result import Equilibrium
 from .solve import solve
 from .stochastic import state_of, tables
@@ -49,7 +51,7 @@ def transit_lines(eq: Equilibrium) -> TransitLines:
     riders = eq.transit_trips.sum(axis=0)
     smooth = isinstance(model.route_choice, Stochastic) and model.operator is None
     growth = _rightmost(*(_loading(eq) if smooth else _ridership(eq))) - 1
-    cost = jax.numpy.where(demand.runs(riders), demand.line_cost(riders), np.inf)
+    cost = jnp.where(demand.runs(riders), demand.line_cost(riders), np.inf)
     return TransitLines(riders, cost, regularity(model, eq.transit_trips), growth, growth < 0)
 
 
@@ -58,11 +60,11 @@ def _loading(eq: Equilibrium) -> tuple:
     flat, unravel = ravel_pytree(state_of(eq))
 
     @jax.jit
-    def linearised(flat: jax.Array, model: object, routes: object) -> object:
+    def linearised(flat: jax.Array, model: Model, routes: Any) -> Any:
         def load(flat: jax.Array) -> jax.Array:
             state = unravel(flat)
-            response = conditions.respond(model, routes, None, state)  # type: ignore[arg-type]
-            return flat - ravel_pytree(conditions.residual(model, state, response))[0]  # type: ignore[arg-type]
+            response = conditions.respond(model, routes, None, state)
+            return flat - ravel_pytree(conditions.residual(model, state, response))[0]
 
         return jax.linearize(load, flat)[1]
 
@@ -70,14 +72,14 @@ def _loading(eq: Equilibrium) -> tuple:
 
 
 def _ridership(eq: Equilibrium) -> tuple:
-    """The derivative of the riders that the lines attract with respect to those they are priced for."""
+    """The derivative of the riders that lines attract with respect to those they are priced for."""
     demand = eq.model.demand
     assert isinstance(demand, Transit) and eq.transit_trips is not None
     riders = eq.transit_trips.sum(axis=0)
     running = demand.runs(riders)
 
     def attracted(riders: ByPair) -> ByPair:
-        share = demand.fixed_cost / jax.numpy.where(running & (riders > 0), riders, 1)
+        share = demand.fixed_cost / jnp.where(running & (riders > 0), riders, 1)
         priced = Transit(
             demand.alpha, 0, demand.crowding, demand.base_cost + share, demand.tax, line=running
         )
@@ -98,7 +100,7 @@ def _rightmost(linear: jax.tree_util.Partial, like: jax.Array) -> float:
     if n <= _DENSE:
         return float(np.linalg.eigvals([product(unit) for unit in np.eye(n)]).real.max())
     try:
-        # Less the identity, since the tolerance is relative and the map's eigenvalues crowd at zero.
+        # Less the identity, since the tolerance is relative and the eigenvalues crowd at zero.
         shifted = LinearOperator((n, n), lambda v: product(v) - v.ravel(), dtype=float)
         start = np.random.default_rng(0).random(n)
         values = eigs(shifted, 1, which="LR", v0=start, ncv=40, tol=1e-3, return_eigenvectors=False)

@@ -44,7 +44,7 @@ def solve_stochastic(
     devices: Any,
 ) -> Equilibrium:
     mesh = mesh_of(devices)
-    limits = (tol, _MAX_STEPS[method] if max_steps is None else max_steps)
+    limits: tuple = (tol, _MAX_STEPS[method] if max_steps is None else max_steps)
     if not is_traced(limits):
         limits = (np.asarray(tol, model.trips.dtype), np.int32(limits[1]))
     start = None if start is None else changed(start, model=None)
@@ -129,7 +129,7 @@ def _equilibrate(
     check = partial(_check_derivative, model.journeys) if throw else lambda x, *_: x
     scale = conditions.scale(fixed, found.state)
     trusted = converged & (fold < 0)
-    state = implicit(residual, check, found.state, model, routes, scale, trusted, fold)
+    state = implicit(residual, check, found.state, model, routes, scale, trusted, fold, tol=tol)
 
     response = conditions.respond(model, routes, mesh, state)
     joined = model.journeys.joined
@@ -192,7 +192,7 @@ def _why(model: Model, eq: Equilibrium, tol: Any) -> str:
         cause = "The model holds a number that cannot be, such as NaN or a negative capacity."
     gap = "" if is_traced(eq.gap) else f"at a gap of {float(eq.gap):.2g} "
     return cause or (
-        f"The equilibrium did not converge: it stopped {gap}after {int(eq.iterations)} steps, short "
-        f"of {tol:g}. Allow more steps or a looser tol, start from a similar equilibrium, or check "
-        "the units of theta and capacity."
+        f"The equilibrium did not converge: it stopped {gap}after {int(eq.iterations)} steps, "
+        f"short of {tol:g}. Allow more steps or a looser tol, start from a similar equilibrium, or "
+        "check the units of theta and capacity."
     )

@@ -29,7 +29,7 @@ class Journeys(Structure):
     def shape(self) -> tuple[int, int]:
         return len(self.class_names), len(self.origin)
 
-    def label(self, axis: str, indices: np.ndarray) -> Sequence[Any]:
+    def label(self, axis: str, indices: Any) -> Sequence[Any]:
         """The user's names for some of the "links", "pairs" or "classes"."""
         if axis == "links":
             return self.layout.link_ids[indices].tolist()
@@ -43,7 +43,9 @@ class Journeys(Structure):
         pairs = [tuple(pair) for pair in pairs]
         ids = self.layout.node_ids
         origin, destination = (positions([p[end] for p in pairs], ids) for end in (0, 1))
-        found = positions(origin * len(ids) + destination, self.origin * len(ids) + self.destination)
+        found = positions(
+            origin * len(ids) + destination, self.origin * len(ids) + self.destination
+        )
         missing = np.flatnonzero((found < 0) | (origin < 0) | (destination < 0))
         if len(missing):
             raise InputError(

@@ -18,7 +18,7 @@ class Logit(Stochastic):
 
     By default the routes are Dial's efficient ones: all that lead ever farther from the origin at
     free flow. They are never listed, and they stay fixed, so flows are smooth in every input. The
-    price is that a large `theta` does not give Wardrop's flows: see `route_gap` and `update_routes`.
+    price is that a large `theta` does not give Wardrop's flows: see `route_gap`.
 
     Args:
         theta: Per unit of money: one number, or one for each class.

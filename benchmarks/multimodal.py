@@ -1,0 +1,38 @@
+"""Najmi et al.'s six objectives on the 15-node network: gradients beside their programme."""
+
+import dataclasses
+import time
+
+from harness import options, row
+
+import jaxnet as jn
+
+args = options(__doc__, quick="give the programme 30 seconds in place of 5 minutes")
+study = jn.load_problem("multimodal")
+OBJECTIVES = [
+    ("congestion_spread", {}),
+    ("class_congestion_difference", {}),
+    ("pair_congestion_difference", {}),
+    ("mean_congestion", {}),
+    ("mean_congestion", {"travel_class": "protected"}),
+    ("mean_congestion", {"travel_class": "other"}),
+]
+
+for number, (name, own) in enumerate(OBJECTIVES, 1):
+    problem = dataclasses.replace(study, minimize=name, metric_options={name: own})
+    began = time.perf_counter()
+    design = jn.optimize(problem, starts=2)
+    ours = time.perf_counter() - began
+    row(f"Objective {number} by gradients from two starts, compiling included", ours, "s")
+    row("  its true value", design.objective)
+    try:
+        exact = jn.optimize(problem, method=jn.MixedInteger(time_limit=30 if args.quick else 300))
+    except jn.ConvergenceError as error:
+        exact = None
+        print(f"  {error}")
+    row("  over the programme's time", ours / (time.perf_counter() - began - ours), "×", 0.1)
+    if exact is not None:
+        row("  the programme's own value", exact.programme["objective"])
+        row("  its gap", exact.programme["gap"])
+        row("  its true value", exact.objective)
+        row("  ours less its", design.objective - exact.objective, "", 0)

@@ -1,0 +1,106 @@
+"""Philadelphia, growing cities, batches, start-up, 32-bit floats and the memory's limit."""
+
+import json
+import statistics
+import sys
+import tempfile
+
+import jax
+import numpy as np
+from harness import command, load, options, row, run, tap_b, timed
+
+import jaxnet as jn
+
+args = options(__doc__, skip_philadelphia="leave out Philadelphia, where tap-b takes ten minutes")
+networks = args.shared / "networks"
+
+if not args.skip_philadelphia:
+    peer = tap_b(args, "Philadelphia", gap=1e-6, repeats=1)
+    row("Philadelphia: tap-b to 1e-6", peer, "s")
+    for choice in (["ue"], ["logit", "--theta", "0.5"]):
+        done = command(
+            *("gradient", networks / "Philadelphia", "--of", "social_welfare", "--wrt", "toll"),
+            *("--toll-weight", 0.055, "--tol", 1e-8, "--model", *choice),
+        )
+        row(f"  the gradient command to 1e-8, {choice[0]}", done.seconds, "s")
+        row("    over tap-b", done.seconds / peer, "×", 1 / 4)
+        row("    its peak memory", done.gigabytes / 1.024**3, "GiB", 4)
+
+CITY = """
+import json, sys, time, jax, numpy as np, jaxnet as jn
+jax.config.update("jax_enable_x64", True)
+model, seconds = jn.load("city", size=int(sys.argv[1])), []
+for _ in range(4):
+    began = time.perf_counter()
+    steps = int(jn.solve(model).iterations)
+    seconds.append(time.perf_counter() - began)
+size = len(np.unique(model.pairs[:, 0])) * model.network.n_links
+print(json.dumps([size, np.median(seconds[1:]), steps]))
+"""
+small, large = (run(sys.executable, "-c", CITY, size) for size in (30, 64))
+(size, seconds, steps), (size_, seconds_, steps_) = (
+    json.loads(each.output.splitlines()[-1]) for each in (small, large)
+)
+row(
+    f"A city with this many times the origins × links ({steps} and {steps_} steps)",
+    size_ / size,
+    "×",
+)
+row("  time", seconds_ / seconds, "×", 13)
+row("  peak memory", large.gigabytes / small.gigabytes, "×", 11)
+
+model = load(args, "SiouxFalls", route_choice=jn.Logit(0.5))
+tolls = jax.device_put(np.random.default_rng(0).uniform(0, 2, (64, model.network.n_links)))
+one = jax.jit(lambda toll: jn.solve(model.replace(toll=toll), throw=False).flow)
+together, singles = jn.batch(one), list(tolls)
+batched = timed(lambda: together(tolls), 4 * args.repeats).median
+apart = timed(lambda: [one(toll).block_until_ready() for toll in singles], 4 * args.repeats).median
+row("64 scenarios on Sioux Falls in a batch, over 64 single solves", batched / apart, "×", 0.5)
+
+with tempfile.TemporaryDirectory() as cache:
+    command("assign", networks / "SiouxFalls", JAXNET_CACHE=cache)
+    ratios = [
+        command("assign", networks / "SiouxFalls", JAXNET_CACHE=cache).seconds
+        / run(sys.executable, "-c", "import jax, pandas").seconds
+        for _ in range(args.repeats)
+    ]
+row(
+    "A second assign on Sioux Falls, over importing JAX and pandas",
+    statistics.median(ratios),
+    "×",
+    3,
+)
+
+exact, rough = (
+    load(args, "Chicago-Sketch", route_choice=jn.Logit(0.5), dtype=dtype)
+    for dtype in ("float64", "float32")
+)
+for name, measure in {
+    "flows": lambda model: jn.solve(model).flow,
+    "welfare's gradient": lambda model: (
+        jax.grad(lambda m: jn.social_welfare(jn.solve(m)))(model).toll
+    ),
+}.items():
+    truth = np.asarray(measure(exact))
+    error = np.linalg.norm(np.asarray(measure(rough)) - truth) / np.linalg.norm(truth)
+    row(f"Chicago Sketch in 32-bit floats: relative error of {name}", error)
+
+source, copy = np.ones(50_000_000), np.zeros(50_000_000)
+bandwidth = 2 * source.nbytes / timed(lambda: np.copyto(copy, source), args.repeats).median
+row("Memory bandwidth, one core copying", bandwidth / 1e9, "GB/s")
+for name in ["Chicago-Sketch"] + ["Philadelphia"] * (not args.skip_philadelphia):
+    model = load(args, name, route_choice=jn.Logit(0.5))
+    tables, cost = model.routes.arrays, model.network.free_flow_time[None]
+
+    def linearised(cost: jax.Array, tables: object, model: jn.Model) -> object:
+        return jax.linearize(
+            lambda cost: model.route_choice.choose(tables, cost, None, None).load(model.trips), cost
+        )[1]
+
+    linear, apply = jax.jit(linearised)(cost, tables, model), jax.jit(lambda f, v: f(v))
+    seconds = timed(lambda f=linear, g=apply, v=cost: g(f, v), 4 * args.repeats).median
+    _, n_steps, _, n_lanes = tables[0].gates.shape
+    # For a gate, each sweep reads four indices and a share, and moves four inputs and two results.
+    moved = 2 * n_steps * n_lanes * (4 * 4 + 8 + 4 * 8 + 2 * 8)
+    row(f"{name}: one Newton-Krylov product, two sweeps of {n_steps} steps", 1e3 * seconds, "ms")
+    row("  the bytes that it moves", moved / seconds / 1e9, "GB/s")
