@@ -50,7 +50,7 @@ def _tolls(table: Table, classes: tuple[str, ...]) -> np.ndarray:
     """The model's own tolls, without what an operator or the system optimum added."""
     common = "set_toll" if any(name.startswith("set_toll") for name in table.columns) else "toll"
     saved = [name for name in table.columns if name.startswith(f"{common}_")]
-    own = [f"{common}_{names.plain(name)}" for name in classes]
+    own = [names.plain(f"{common}_{name}") for name in classes]
     if all(name in table for name in own):
         return np.array([table.numbers(name, signed=True) for name in own])
     tolls = np.array([table.numbers(name, signed=True) for name in saved or [common]])
