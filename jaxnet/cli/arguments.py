@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -22,26 +23,23 @@ _EXAMPLES = """examples:
 exit status: 0 done; 1 a solve, check or design failed; 2 bad input; 130 interrupted"""
 
 
-def _numbers(text: str, kind: type = float) -> list[Any]:
+def _numbers(text: str) -> list[float]:
     try:
-        values = [kind(part) for part in text.split(",")]
+        values = [float(part) for part in text.split(",")]
     except ValueError:
         values = [math.nan]
     if not all(map(math.isfinite, values)):
-        whole = "whole " * (kind is int)
-        raise argparse.ArgumentTypeError(f"'{text}' is not {whole}numbers with commas between")
+        raise argparse.ArgumentTypeError(f"'{text}' is not numbers with commas between")
     return values
 
 
 def _counts(text: str) -> list[int]:
-    if min(values := _numbers(text, int)) < 1:
-        raise argparse.ArgumentTypeError(f"'{text}' must be 1 or more")
-    return values
+    return [_count(part) for part in text.split(",")]
 
 
-def _count(text: str) -> int:
-    if not text.isdecimal() or not int(text):
-        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number, 1 or more")
+def _count(text: str, least: int = 1) -> int:
+    if not text.strip().isdecimal() or int(text) < least:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number, {least} or more")
     return int(text)
 
 
@@ -139,7 +137,7 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     parser = _Parser(
         prog="jaxnet",
-        description="Solve traffic equilibria, differentiate them, and design tolls and capacities.",
+        description="Solve and differentiate traffic equilibria; design tolls and capacities.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -169,7 +167,9 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     add = command("design", "find the best tolls, capacities or taxes", "results/design")
     add.add_argument("--method", metavar="NAME", help="the optimiser, in place of the study's")
     add.add_argument("--starts", type=_count, metavar="N", help="how many places to search from")
-    add.add_argument("--seed", type=int, metavar="N", help="for the random starts")
+    add.add_argument(
+        "--seed", type=partial(_count, least=0), metavar="N", help="for the random starts"
+    )
     add.add_argument("--max-evaluations", type=_count, metavar="N", help="the most solves to try")
     add.add_argument("--start", type=Path, metavar="DIR", help="begin from earlier results")
     add.add_argument("--sweep", metavar="METRIC", help="trace the trade-off against this metric")

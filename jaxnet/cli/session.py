@@ -19,7 +19,7 @@ from ..io.reading import Reading
 from ..io.results_folder import SUMMARY, check_folder
 from ..io.scenario import apply_scenario
 from ..io.study import Study, read_study
-from ..report import words
+from ..report import tables, words
 from ..report.diagnostics import diagnose
 from ..report.outcome import Outcome, equilibria
 from ..report.save import EXPORTS, write
@@ -149,12 +149,12 @@ def _tell(outcome: Outcome) -> None:
     say(f"{outcome.name}: {words.describe(outcome.eq.model)}.")
     for sentence in words.findings(outcome):
         say(sentence)
-    show_table(*words.metric_table(outcome, words.headline(outcome)))
+    show_table(*tables.metric_table(outcome, words.headline(outcome)))
     if outcome.gradient is not None:
-        show_table(*words.ranking(outcome))
+        show_table(*tables.ranking(outcome))
     if outcome.front is not None:
-        show_table(*words.front_table(outcome))
+        show_table(*tables.front_table(outcome))
     if outcome.checks:
-        show_table(*words.check_table(outcome.checks))
+        show_table(*tables.check_table(outcome.checks))
     for i, note in enumerate(words.notes(outcome)):
         say("\n" * (i == 0) + f"note: {note}")

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -74,9 +75,11 @@ def design(args: Namespace) -> int:
         with progress.stage("solve", "Searching"):
             found = jn.optimize(problem, **options, throw=False, callback=tell)
             if sweep and not found.interrupted:
-                front = jn.trade_off(problem, **sweep, **options, callback=tell)
+                with suppress(KeyboardInterrupt):  # the design above is still worth writing
+                    front = jn.trade_off(problem, **sweep, **options, callback=tell)
         run.finish(found, front=front)
-    if any(each.interrupted for each in [found, *(front.designs if front else ())]):
+    cut_short = sweep and (front is None or any(each.interrupted for each in front.designs))
+    if found.interrupted or cut_short:
         complain("warning", "Interrupted. The best design so far was written.")
         return INTERRUPTED
     if not found.feasible:

@@ -11,7 +11,7 @@ from ..errors import InputError, some
 from ..io.results import host
 
 _MOST_SEARCHED = 2e7  # classes × origins × links: shortest paths then take about a second
-_ROUTE_GAP = 0.02  # worth a warning, as a mean over trips
+_ROUTE_GAP = 0.05  # worth a warning, as a mean over trips
 _KINKS = {
     "entering": "an empty route is as cheap as those in use, so the gradient there is one-sided.",
     "leaving": "a route is about to empty, so the gradient there is one-sided.",
@@ -50,11 +50,10 @@ def diagnose(eq: Equilibrium, *, derivative: bool = False) -> dict[str, Any]:
 def cautions(found: Any) -> list[str]:
     """The findings that should change how the results are read."""
     said = []
-    if (gap := found.get("route_gap")) and gap["mean"] > _ROUTE_GAP:
+    if found.get("route_gap", {}).get("mean", 0) > _ROUTE_GAP:
         said.append(
-            f"Congestion favours routes outside the model's set: its cheapest costs {gap['mean']:.1%} "
-            f"more than the shortest path on average, and {gap['max']:.0%} more at worst. In Python, "
-            "update_routes rebuilds the set from congested costs."
+            f"{_route_gap(found)} Compare with --model ue, which considers every route, or "
+            "rebuild the set in Python with update_routes."
         )
     kinks = found.get("kinks", {})
     said += [
@@ -63,3 +62,16 @@ def cautions(found: Any) -> list[str]:
     if not found.get("transit", {}).get("stable", True):
         said.append("This equilibrium is unstable: a small change in transit riders would grow.")
     return said
+
+
+def remarks(found: Any) -> list[str]:
+    """The findings that need only be stated."""
+    small = 0 < found.get("route_gap", {}).get("mean", 0) <= _ROUTE_GAP
+    return [_route_gap(found)] if small else []
+
+
+def _route_gap(found: Any) -> str:
+    return (
+        "Travellers choose within a fixed set of routes, whose cheapest costs "
+        f"{found['route_gap']['mean']:.1%} more than the shortest path for the mean trip."
+    )

@@ -95,7 +95,7 @@ def plot_winners(result: "Equilibrium | Design", base: Equilibrium | None = None
 
 
 def plot_convergence(result: "Equilibrium | Design", *, ax: "Axes | None" = None) -> "Figure":
-    """An equilibrium's gap by iteration, converged or not; or a design's objective by evaluation."""
+    """An equilibrium's gap by iteration, or a design's objective by evaluation."""
     if isinstance(result, Equilibrium):
         return _draw_chart(charts.gap_chart(result), ax)
     return _draw_chart(charts.search_chart(result), ax)

@@ -139,7 +139,8 @@
 
     radius(i) {
       const room = (this.scale * Math.sqrt(spanX * spanY)) / Math.sqrt(this.layer.nodes.length);
-      return Math.min(20, Math.max(few ? 16 : 3, room / 2.4)) * (0.4 + (0.6 * this.layer.size[i]) / SIZES) + 5 * few;
+      const size = this.layer.size[i] / SIZES;
+      return few ? 13 + 8 * size : Math.min(20, Math.max(3, room / 2.6)) * (0.4 + 0.6 * size);
     }
 
     draw() {
@@ -155,7 +156,7 @@
       pen.scale(ratio, ratio);
       pen.lineCap = "round";
       for (const batch of this.batches) this.drawLinks(pen, batch, w, h);
-      if (few && !layer.nodes) x.forEach((_, node) => this.drawDisc(pen, node, 12, "#fff"));
+      if (few) x.forEach((_, node) => this.drawDisc(pen, node, 12, "#fff"));
       const zones = (layer.nodes ?? []).map((_, i) => i);
       for (const i of zones.sort((a, b) => layer.size[b] - layer.size[a])) {
         this.drawDisc(pen, layer.nodes[i], this.radius(i), layer.colours[layer.band[i]]);
@@ -186,13 +187,13 @@
       const [px, py, plain] = [this.px[node], this.py[node], colour === "#fff"];
       pen.beginPath();
       pen.arc(px, py, radius, 0, 2 * Math.PI);
-      Object.assign(pen, { fillStyle: colour, strokeStyle: plain ? "#5b6675" : "#fff", lineWidth: 0.8 });
+      const strokeStyle = plain ? "#5b6675" : "#fff";
+      Object.assign(pen, { fillStyle: colour, strokeStyle, lineWidth: 0.8 });
       pen.fill();
       pen.stroke();
       if (!few) return;
       Object.assign(pen, { font: "11px sans-serif", textAlign: "center", textBaseline: "middle" });
-      Object.assign(pen, { fillStyle: "#1b2430", strokeStyle: "#fff", lineWidth: 3, lineJoin: "round" });
-      pen.strokeText(data.nodes[node], px, py + 0.5);
+      pen.fillStyle = parseInt(pen.fillStyle.slice(3, 5), 16) < 150 ? "#fff" : "#1b2430";
       pen.fillText(data.nodes[node], px, py + 0.5);
     }
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from .. import __version__
 from ..io.results import host
-from . import charts, words
+from . import charts, tables, words
 from .gains import Gains
 from .layers import BLUE, GREY, RED, Layer, banded, gain_layer, layers
 from .layout import Plan, plan
 from .outcome import Outcome
-from .words import Table, capital, label, number
+from .tables import Table
+from .words import capital, label, number, percent
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:"
 _ZONES_LISTED = 5
@@ -37,7 +38,7 @@ def page(outcome: Outcome) -> str:
     hint = "Drag to pan, double-click or Ctrl-scroll to zoom, and point at a link for its figures."
     if places.schematic:
         hint += " The nodes have no coordinates, so the map is a diagram."
-    ranking = words.ranking(outcome)
+    ranking = tables.ranking(outcome)
     sections = [
         _overview(outcome),
         _section("Checks on the derivatives", _checks(outcome)),
@@ -65,9 +66,8 @@ def page(outcome: Outcome) -> str:
 
 
 _UNITS = (
-    "Times, lengths and money are in the units of the input. Social welfare is travellers' surplus "
-    "plus revenue; with fixed demand it is minus their costs, so only its change has meaning. An "
-    "index of inequality is zero when all trips fare alike."
+    "Times, lengths and money are in the units of the input. Inequality is in the cost of a trip "
+    "or, where demand is elastic, in its benefit."
 )
 
 
@@ -93,9 +93,14 @@ def _overview(outcome: Outcome) -> str:
 
 
 def _comparison(outcome: Outcome) -> str:
-    measures = _table(words.metric_table(outcome, [*outcome.metrics]))
+    names = words.measures(outcome)
+    table = tables.metric_table(outcome, names)
+    table.header.insert(1, "Meaning")
+    for row, name in zip(table.rows, names, strict=True):
+        row.insert(1, words.MEANINGS.get(name, ""))
+    measures = _table(table._replace(names=2))
     if outcome.base is None:
-        return _section("Measures", f'<div class="pair">{measures}</div>')
+        return _section("Measures", measures)
     before, after = (_map([key], "linked") for key in ("base_congestion", "congestion"))
     maps = _pair(f"<h3>Congestion before</h3>{before}", f"<h3>Congestion after</h3>{after}")
     return _section("Before and after", maps, measures)
@@ -105,13 +110,13 @@ def _winners(gains: Gains) -> str:
     groups = [*gains.by_class, gains.everyone] if len(gains.by_class) > 1 else [gains.everyone]
     header = ["Class", "Trips", "Gain for each trip", "Better off", "Worse off"]
     rows = [
-        [g.name, number(g.trips), number(g.gain, 3, "+"), f"{g.better:.0%}", f"{g.worse:.0%}"]
+        [g.name, number(g.trips), number(g.gain, 3, "+"), percent(g.better), percent(g.worse)]
         for g in groups
     ]
     if gains.refund > 0:
         header += ["Gain, with revenue shared", "Better off then"]
         for row, g in zip(rows, groups, strict=True):
-            row += [number(g.gain + gains.refund, 3, "+"), f"{g.better_with_refund:.0%}"]
+            row += [number(g.gain + gains.refund, 3, "+"), percent(g.better_with_refund)]
     bars = [
         f'<span class="bar"><i style="width:{g.better:.1%};background:{BLUE}"></i>'
         f'<i style="flex:1;background:{GREY}"></i>'
@@ -145,7 +150,7 @@ def _winners(gains: Gains) -> str:
 def _front(outcome: Outcome) -> str:
     if outcome.front is None:
         return ""
-    table = words.front_table(outcome)._replace(title="")
+    table = tables.front_table(outcome)._replace(title="")
     return _pair(charts.svg(charts.front_chart(outcome.front)), _table(table))
 
 
@@ -157,7 +162,7 @@ def _convergence(outcome: Outcome) -> str:
 
 
 def _checks(outcome: Outcome) -> str:
-    return _table(words.check_table(outcome.checks)) if outcome.checks else ""
+    return _table(tables.check_table(outcome.checks)) if outcome.checks else ""
 
 
 def _settings(outcome: Outcome) -> str:
