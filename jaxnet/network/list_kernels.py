@@ -75,24 +75,20 @@ def busiest(start: np.ndarray, links: np.ndarray, n_links: int) -> np.ndarray:
 def unshared(
     start: np.ndarray, links: np.ndarray, one: np.ndarray, other: np.ndarray, n_links: int
 ) -> tuple:
-    """For each `i`, the links in just one of two lists. Returns their counts, and the links."""
+    """For each `i`, count and list the links of `one[i]` that `other[i]` lacks."""
     room = 0
-    for i in range(len(one)):
-        room += start[one[i] + 1] - start[one[i]] + start[other[i] + 1] - start[other[i]]
+    for route in one:
+        room += start[route + 1] - start[route]
     lengths, result = np.zeros(len(one), np.int64), np.empty(room, np.int32)
-    uses = np.zeros(n_links, np.int32)
-    n = 0
+    seen, n = np.full(n_links, -1), 0
     for i in range(len(one)):
-        for route in (one[i], other[i]):
-            for at in range(start[route], start[route + 1]):
-                uses[links[at]] += 1
-        for route in (one[i], other[i]):
-            for at in range(start[route], start[route + 1]):
-                if uses[links[at]] == 1:
-                    result[n] = links[at]
-                    lengths[i] += 1
-                    n += 1
-                uses[links[at]] = 0
+        for at in range(start[other[i]], start[other[i] + 1]):
+            seen[links[at]] = i
+        for at in range(start[one[i]], start[one[i] + 1]):
+            if seen[links[at]] != i:
+                result[n] = links[at]
+                lengths[i] += 1
+                n += 1
     return lengths, result[:n]
 
 

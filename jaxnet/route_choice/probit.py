@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any, Self
 
 import equinox as eqx
@@ -95,6 +96,7 @@ class Probit(Stochastic):
         n_classes, n_slots, n_pairs = by_slot.shape
         options, offered = by_slot, jnp.broadcast_to(tables.offered(), by_slot.shape)
         spread = routes.sums.pick(self.variance, tables.view(routes.unshared))
+        spread = spread + jnp.swapaxes(spread, 1, 2)
         if home is not None:  # it comes last, since an order by cost would make kinks
             options = jnp.concatenate([options, home.cost[:, None]], axis=1)
             offered = jnp.pad(offered, [(0, 0), (0, 1), (0, 0)], constant_values=True)
@@ -134,7 +136,7 @@ class Probit(Stochastic):
 class ProbitTables(eqx.Module):
     listed: Tables
     sums: Sums
-    unshared: Any  # pairs × kinds × slots × slots: the list of the links in just one of two routes
+    unshared: Any  # pairs × kinds × slots × slots: the list of one's links that the other lacks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,12 +149,12 @@ class ProbitRoutes(ListedRoutes):
         slots, routes, n_links = self.slots + 1, self.numbered, self.cost.shape[1]
         table = np.zeros((*slots.shape, slots.shape[2]), np.int32)
         parts, count = [Lists.of([0], [])], 1
-        for k, j in zip(*np.tril_indices(slots.shape[2], -1), strict=True):
-            both = slots[..., k] > 0
+        for k, j in permutations(range(slots.shape[2]), 2):
+            both = slots[..., max(k, j)] > 0
             one, other = slots[..., k][both], slots[..., j][both]
             lists = Lists.of(*unshared(routes.start, routes.links, one, other, n_links))
             lists, which = lists.distinct()
-            table[..., k, j][both] = table[..., j, k][both] = count + which
+            table[..., k, j][both] = count + which
             parts.append(lists)
             count += len(lists)
         lists, which = Lists.join(parts).distinct()

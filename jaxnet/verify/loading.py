@@ -13,7 +13,7 @@ from ..route_choice.logit import Logit
 from ..route_choice.probit import Probit
 from .probit import Shares, probit, probit_work
 
-_MOST_DENSE_WORK = 4e11  # origins × nodes³ × classes: about a minute
+_MOST_DENSE_WORK = 3e10  # origins × nodes³ × classes
 _MOST_PROBIT_WORK = 1e10
 
 
