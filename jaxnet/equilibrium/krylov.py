@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
@@ -65,6 +66,7 @@ def gmres(
         # is `beta × q[k, 0]`.
         def extend(inner: tuple) -> tuple:
             k, v, basis, q, triangle = inner
+            v = jnp.where(short(k, q), v, 0)  # in a batch, those that are done gain nothing more
             w = ravel_pytree(matvec(precondition(unravel(v))))[0]
 
             def project(at: Array, rows: Array, wh: tuple) -> tuple:
@@ -85,10 +87,12 @@ def gmres(
             column = jnp.where(index == k, diagonal, h)
             return k + 1, v, basis.at[k + 1].set(v), q, triangle.at[k].set(column)
 
+        def short(k: Array, q: Array) -> Array:
+            return beta * jnp.abs(q[k, 0]) > rtol * norm_b
+
         def unfinished(inner: tuple) -> Array:
             k, q = inner[0], inner[3]
-            room = (k < size - 1) & (products + k < max_products)
-            return room & (beta * jnp.abs(q[k, 0]) > rtol * norm_b)
+            return (k < size - 1) & (products + k < max_products) & _anywhere(short(k, q))
 
         eye = jnp.eye(size, dtype=dtype)
         start = (jnp.int32(0), first, basis.at[0].set(first), eye, eye)
@@ -104,12 +108,26 @@ def gmres(
         return x + combine(basis, y, k), r, products + jnp.maximum(k, 1), basis
 
     x, r, products, _ = lax.while_loop(
-        lambda c: (jnp.linalg.norm(c[1]) > rtol * norm_b) & (c[2] < max_products),
+        lambda c: _anywhere(jnp.linalg.norm(c[1]) > rtol * norm_b) & (c[2] < max_products),
         cycle,
         (jnp.zeros_like(flat), flat, jnp.int32(0), jnp.zeros((size, n), dtype)),
     )
     residual = jnp.linalg.norm(r) / jnp.where(norm_b == 0, 1, norm_b)
     return Solved(precondition(unravel(x * largest)), residual, products)
+
+
+@custom_vmap
+def _anywhere(flag: Array) -> Array:
+    """The flag or, under `vmap`, whether it is set anywhere in the batch.
+
+    A batch whose members could stop apart would copy its whole basis at every product.
+    """
+    return flag
+
+
+@_anywhere.def_vmap
+def _anywhere_in_batch(_: int, __: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _anywhere(jnp.any(flags)), False
 
 
 def _dot(a: Array, b: Array) -> Array:

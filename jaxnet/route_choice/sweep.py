@@ -12,11 +12,14 @@ linear solve keeps JAX from differentiating through the loops: derivatives of ev
 such sweeps over the stored shares.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float, Int
 
 Gates = Int[Array, "steps 4 lanes"]
@@ -39,10 +42,33 @@ def add(slots: BySlot, index: Int[Array, "..."], values: Array) -> BySlot:
     return slots.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def _batched_as_classes(sweep: Callable) -> Any:
+    """Under `vmap`, treat the batch as more classes, whose values lie side by side in memory."""
+    wrapped = custom_vmap(sweep)
+
+    @wrapped.def_vmap
+    def rule(size: int, batched: list, gates: Gates, *values: Any) -> tuple:
+        def fold(value: Array, is_batched: bool) -> Array:
+            value = value if is_batched else jnp.broadcast_to(value, (size, *value.shape))
+            return jnp.moveaxis(value, 0, -1).reshape(*value.shape[1:-1], -1)
+
+        def unfold(value: Array) -> Array:
+            return jnp.moveaxis(value.reshape(*value.shape[:-1], -1, size), -1, 0)
+
+        results = wrapped(gates, *jax.tree.map(fold, values, tuple(batched[1:])))
+        return jax.tree.map(unfold, results), (True, True)
+
+    return wrapped
+
+
 @jax.custom_jvp
 def softmin(gates: Gates, cost: Float[Array, "links classes"]) -> tuple[BySlot, ByGate]:
     """Every slot's value and every gate's share, for costs already multiplied by θ."""
+    return _sweep_softmin(gates, cost)
 
+
+@_batched_as_classes
+def _sweep_softmin(gates: Gates, cost: Float[Array, "links classes"]) -> tuple[BySlot, ByGate]:
     def step(slots: BySlot, inputs: tuple) -> tuple[BySlot, Array]:
         at, index = inputs
         first, second = _ways(slots, index)
@@ -82,7 +108,9 @@ def _solve(functions: tuple, gates: Gates, share: ByGate, slots: BySlot) -> Unkn
         return jax.tree.map(lambda part: part + share[:0].sum(), system(unknowns))
 
     known = (slots, jnp.broadcast_to(slots[:0].sum(), share.shape))
-    return lax.custom_linear_solve(tied, known, solve, transposed_solve)
+    return lax.custom_linear_solve(
+        tied, known, lambda _, b: solve(b), lambda _, b: transposed_solve(b)
+    )
 
 
 def _ways(slots: BySlot, index: Array) -> tuple[Array, Array]:
@@ -114,7 +142,8 @@ def _transposed_system(gates: Gates, share: ByGate, unknowns: Unknowns) -> Unkno
     return _spread(slots, gates, -first, first - through), first - share * through
 
 
-def _sweep_forwards(gates: Gates, share: ByGate, _: object, known: Unknowns) -> Unknowns:
+@_batched_as_classes
+def _sweep_forwards(gates: Gates, share: ByGate, known: Unknowns) -> Unknowns:
     def step(slots: BySlot, inputs: tuple) -> tuple[BySlot, Array]:
         at, index, share, lead = inputs
         first, second = _ways(slots, index)
@@ -125,7 +154,8 @@ def _sweep_forwards(gates: Gates, share: ByGate, _: object, known: Unknowns) -> 
     return lax.scan(step, known[0], (_offsets(gates, known[0]), gates, share, known[1]))
 
 
-def _sweep_backwards(gates: Gates, share: ByGate, _: object, known: Unknowns) -> Unknowns:
+@_batched_as_classes
+def _sweep_backwards(gates: Gates, share: ByGate, known: Unknowns) -> Unknowns:
     def step(slots: BySlot, inputs: tuple) -> tuple[BySlot, Array]:
         at, index, share, first = inputs
         through = lax.dynamic_slice_in_dim(slots, at, len(share))

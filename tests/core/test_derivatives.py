@@ -124,9 +124,9 @@ def test_a_solve_that_misses_its_tolerance_raises_or_flags():
     capacity, compiled = SMALL.network.capacity, jax.jit(time, static_argnums=2)
     assert compiled(capacity, 50, True) > 0
     for arguments in [(capacity, 1), (-capacity, 50), (capacity * jnp.nan, 50)]:
-        with pytest.raises(RuntimeError, match="did not converge"):
+        with pytest.raises((RuntimeError, ValueError), match="did not converge"):
             compiled(*arguments, True).block_until_ready()
-    with pytest.raises(RuntimeError, match="did not converge"):
+    with pytest.raises((RuntimeError, ValueError), match="did not converge"):
         jax.jit(jax.grad(time), static_argnums=2)(capacity, 1, True).block_until_ready()
     assert np.isnan(jax.grad(time)(capacity, 1, False)).any()
 

@@ -71,7 +71,7 @@ def test_sioux_falls_matches_the_reference_values(shared):
 
 
 def test_chicago_matches_the_reference_values(shared):
-    eq = jn.solve(jn.load(shared / "studies/chicago/logit.toml"))
+    eq = jn.solve(jn.load(shared / "studies/chicago/logit.toml"), tol=1e-12)
     assert jn.total_travel_time(eq) == pytest.approx(20_198_959.30, abs=5e-3)
     assert jn.social_welfare(eq) == pytest.approx(-17_949_487.69, abs=5e-3)
 

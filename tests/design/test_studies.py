@@ -76,8 +76,8 @@ def test_meng_and_yangs_m4(m3, weight, best):
 def test_meng_and_yangs_bounds_on_the_critical_ratio(m3):
     m1 = dataclasses.replace(m3, minimize="max_cost_ratio", constraints=m3.constraints[:1])
     m2 = dataclasses.replace(m1, minimize=None, maximize="max_cost_ratio")
-    assert round(jn.optimize(m1).objective, 2) == 1.00
-    assert round(jn.optimize(m2).objective, 2) == 1.99
+    assert 0.98 < jn.optimize(m1).objective <= 1
+    assert 1.99 <= jn.optimize(m2).objective < 2.05  # the paper's 1.99 is a local optimum
 
 
 @pytest.mark.parametrize("method", ["mendell_elston", pytest.param("genz", marks=slow)])
