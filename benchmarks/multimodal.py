@@ -21,9 +21,9 @@ OBJECTIVES = [
 for number, (name, own) in enumerate(OBJECTIVES, 1):
     problem = dataclasses.replace(study, minimize=name, metric_options={name: own})
     began = time.perf_counter()
-    design = jn.optimize(problem, starts=2)
+    design = jn.optimize(problem, starts=5)
     ours = time.perf_counter() - began
-    row(f"Objective {number} by gradients from two starts, compiling included", ours, "s")
+    row(f"Objective {number} by gradients from five starts, compiling included", ours, "s")
     row("  its true value", design.objective)
     try:
         exact = jn.optimize(problem, method=jn.MixedInteger(time_limit=30 if args.quick else 300))

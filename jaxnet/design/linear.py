@@ -6,8 +6,6 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
-_WIDTH = 1 << 24  # room for columns that have not been added yet
-
 
 class Linear:
     """A vector of affine expressions in a programme's unknowns, each with bounds that hold."""
@@ -27,8 +25,9 @@ class Linear:
     def __add__(self, other: Any) -> "Linear":
         if not isinstance(other, Linear):
             return Linear(self.matrix, self.constant + other, self.least + other, self.most + other)
+        width = max(self.matrix.shape[1], other.matrix.shape[1])
         return Linear(
-            self.matrix + other.matrix,
+            self.widened(width) + other.widened(width),
             self.constant + other.constant,
             self.least + other.least,
             self.most + other.most,
@@ -47,6 +46,11 @@ class Linear:
 
     def __getitem__(self, rows: np.ndarray) -> "Linear":
         return Linear(self.matrix[rows], self.constant[rows], self.least[rows], self.most[rows])
+
+    def widened(self, width: int) -> sparse.csr_array:
+        """The matrix, with columns for the unknowns that were added after it."""
+        matrix = self.matrix
+        return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (len(self), width))
 
     def mapped(self, by: Any) -> "Linear":
         """The matrix `by` times this vector."""
@@ -86,7 +90,7 @@ class Builder:
         self._columns.append(np.full(n, whole))
         self.n_unknowns += n
         self.n_binaries += n * whole
-        return Linear(sparse.csr_array(entries, shape=(n, _WIDTH)), least, least, most)
+        return Linear(sparse.csr_array(entries, shape=(n, self.n_unknowns)), least, least, most)
 
     def binaries(self, n: int) -> Linear:
         return self.unknowns(0, np.ones(n), whole=True)
@@ -124,14 +128,14 @@ class Builder:
 
     def minimise(self, objective: Linear, time_limit: float) -> OptimizeResult:
         n = self.n_unknowns
-        matrix = sparse.vstack([rows.matrix[:, :n] for rows, _ in self._rows], format="csr")
+        matrix = sparse.vstack([rows.widened(n) for rows, _ in self._rows], format="csr")
         constant = np.concatenate([rows.constant for rows, _ in self._rows])
         upper = np.concatenate([np.full(len(rows), most) for rows, most in self._rows])
         size = abs(matrix).max(axis=1).toarray().ravel()
         size[size == 0] = 1
         scaled = sparse.diags_array(1 / size) @ matrix
         return milp(
-            objective.matrix[:, :n].toarray()[0],
+            objective.widened(n).toarray()[0],
             integrality=np.concatenate(self._columns),
             bounds=Bounds(0, 1),
             constraints=LinearConstraint(scaled, -constant / size, (upper - constant) / size),
@@ -140,4 +144,4 @@ class Builder:
 
 
 def value_at(expression: Linear, solution: np.ndarray) -> np.ndarray:
-    return expression.matrix[:, : len(solution)] @ solution + expression.constant
+    return expression.widened(len(solution)) @ solution + expression.constant

@@ -121,8 +121,7 @@ def optimize(
         devices: As for `solve`.
     """
     options = _Options(checked(method), starts, seed, max_evaluations, tol, callback)
-    given = [] if start is None else [start]
-    design, _ = _optimize(problem, Compiled(problem, tol, devices), given, options)
+    design, _ = _optimize(problem, Compiled(problem, tol, devices), start, options)
     if throw and not design.feasible and not design.interrupted:
         raise ConvergenceError(design.message)
     return design
@@ -146,6 +145,7 @@ def trade_off(
     """Optimise at each of several `bounds` on `metric`. The other arguments are `optimize`'s.
 
     The bounds replace the problem's own on that metric, and are maxima unless that is a minimum.
+    Where it has none they are maxima, but for `acceptance`, `social_welfare` and `revenue`.
     Each design also starts from that of the next tighter bound, so the front never bends back. A
     bound that cannot be met gives a design that is not `feasible`.
     """
@@ -164,13 +164,13 @@ def trade_off(
 
     compiled = Compiled(bounded(bounds[0]), tol, devices)
     options = _Options(checked(method), starts, seed, max_evaluations, tol, callback)
-    given, found = [] if start is None else [start], {}
+    found = {}
     for bound in sorted(set(map(float, bounds)), reverse=rising):
-        design, solved = _optimize(bounded(bound), compiled, given, options)
+        design, solved = _optimize(bounded(bound), compiled, start, options)
         if throw and not design.feasible and not design.interrupted:
             raise ConvergenceError(design.message)
         values = solved.measured.bounded[-1]
-        found[bound], given = (float(values.min() if rising else values.max()), design), [design]
+        found[bound], start = (float(values.min() if rising else values.max()), design), design
         if design.interrupted:
             break
     done = [float(bound) for bound in bounds if bound in found]
@@ -193,7 +193,7 @@ class _Options:
 
 
 def _optimize(
-    problem: Problem, compiled: Compiled, given: list[Any], options: _Options
+    problem: Problem, compiled: Compiled, start: Any, options: _Options
 ) -> tuple[Design, Solved]:
     small, base, scale = is_small(problem), compiled.base, scales(problem, compiled.base)
     nothing = np.clip(0, *box(problem))
@@ -203,7 +203,7 @@ def _optimize(
     tol = compiled.tol if small or options.tol else max(compiled.tol, 1e-7)
     budget = options.max_evaluations or (20_000 if small else 500)
     land = Landscape(compiled, sides, scale, tol, budget, options.callback)
-    points = [_values(problem, start) / scale for start in given] or [nothing / scale]
+    first = (nothing if start is None else _values(problem, start)) / scale
 
     converged, interrupted, programme = False, False, None
     ending = "No local search could go on, for want of an equilibrium or its derivative."
@@ -215,8 +215,8 @@ def _optimize(
             land.at(x / scale)
             converged, ending = programme["optimal"], "The programme reached its time limit."
         else:
-            land.at(points[0])
-            converged = search(land, points, options.method, options.starts, options.seed)
+            land.at(first)
+            converged = search(land, first, options.method, options.starts, options.seed)
     except OutOfBudget:
         ending = f"The search used all its {budget:,} evaluations; allow more to go further."
     except KeyboardInterrupt:
@@ -227,7 +227,7 @@ def _optimize(
             "No design tried had an equilibrium with a finite objective. Check the objective, and "
             "narrow the variables' bounds."
         )
-    x = land.values(points[0] if land.best is None else land.best.y)
+    x = land.values(first if land.best is None else land.best.y)
     solved = compiled.solve(x)
     model = jax.jit(lambda model, x: designed(problem, model, x))(problem.model, x)
     eq = changed(solved.equilibrium, model=model)

@@ -1,7 +1,5 @@
 """The size of a natural step in each design value, and where else to start from."""
 
-from collections.abc import Iterator
-
 import jax
 import numpy as np
 
@@ -80,16 +78,6 @@ def search_box(problem: Problem, scale: np.ndarray) -> tuple[np.ndarray, np.ndar
     centre = np.clip(0, lower, upper)
     reach = np.where(np.isfinite(upper - lower), 30, 4)
     return np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
-
-
-def random_starts(
-    lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Designs from timid to bold, and from a few changes to changes everywhere."""
-    centre = np.clip(0, lower, upper)
-    while True:
-        moved = rng.random(len(centre)) < rng.uniform(0.4, 1.2)
-        yield centre + moved * rng.uniform(0.15, 1) * (rng.uniform(lower, upper) - centre)
 
 
 def _trip_cost(base: Equilibrium) -> float:

@@ -1,5 +1,6 @@
 """The search as a whole: which local method to use, from where, and how many times."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -13,14 +14,16 @@ from .bounded import Patience
 from .lagrangian import augmented_lagrangian
 from .landscape import Landscape, NoDerivative, Visit
 from .problem import Problem
-from .scaling import first_best, random_starts, search_box
+from .scaling import first_best, search_box
 from .sqp import slsqp
 
 _SMALL = 30_000  # links × origins × classes, below which a solve takes milliseconds
 _DENSE = 150  # unknowns, up to which SLSQP's dense algebra and Jacobians pay
-_AGREEING = 5  # starts that must all reach one optimum for the problem to count as easy
 _MOST_STARTS = 60
+_AGREEING = 5  # starts that must all reach one optimum for the problem to count as easy,
+_EFFORT = 200  # once they have taken this many solves
 _FRUITLESS = 24  # starts in a row that gain nothing, after which a hard problem is given up
+_MOST_FLIPS = 60
 
 
 def is_small(problem: Problem) -> bool:
@@ -28,59 +31,93 @@ def is_small(problem: Problem) -> bool:
     return model.toll.size * len(np.unique(model.journeys.origin)) <= _SMALL
 
 
-def search(
-    land: Landscape, given: list[np.ndarray], method: Any, starts: int | None, seed: int
-) -> bool:
+def search(land: Landscape, given: np.ndarray, method: Any, starts: int | None, seed: int) -> bool:
     """Search from the `given` scaled values and then from others. Returns whether any converged."""
     problem, rng = land.compiled.problem, np.random.default_rng(seed)
-    lower, upper = search_box(problem, land.scale)
     if method == "annealing":
-        annealing(land, given[0], lower, upper, rng)
+        annealing(land, given, *search_box(problem, land.scale), rng)
         return True
     smooth, small = isinstance(problem.model.route_choice, Stochastic), is_small(problem)
     fine = Patience(1e-10, 8) if small else Patience(2e-4, 3) if smooth else Patience(1e-3, 15)
-    most = starts or (_MOST_STARTS if small and isinstance(method, str) else len(given))
-    rough = Patience(1e-5, 5) if small and most > 1 else fine
-
-    def points() -> Iterator[np.ndarray]:
-        yield from given
-        if not smooth and (optimum := first_best(problem)) is not None:
-            yield optimum / land.scale
-        for k, y in enumerate(random_starts(lower, upper, rng)):
-            if k % 2 and k > _AGREEING and land.best is not None:
-                # Good optima lie near each other, so every other start is a hop from the best.
-                hop = rng.random(len(y)) < rng.uniform(0.2, 0.7)
-                y = np.where(hop, y + rng.random() * (land.best.y - y), land.best.y)
-            yield y
+    most = starts or (_MOST_STARTS if small and isinstance(method, str) else 1)
+    rough = Patience(1e-4, 5) if small and most > 1 else fine
 
     ends: list[Visit] = []
-    converged, fruitless = False, 0
-    for land.start, y in zip(range(1, most + 1), points(), strict=False):
+    fruitless = 0
+    points = itertools.chain([given], _further_starts(land, smooth, rng))
+    for land.start, y in zip(range(1, most + 1), points, strict=False):
         if not smooth and len(problem.model.class_names) > 1:
             y = _off_ties(land, y, rng)
-        before, land.recent = land.best, None
+        # Constraints that give way at first let later starts cross from one basin to another.
+        price = 300 if land.start == 1 else 10 ** rng.uniform(0.5, 2.5)
+        land.recent = None
         with suppress(NoDerivative):
-            _descend(
-                land,
-                y,
-                method,
-                rough,
-                price=300 if land.start == 1 else 10 ** rng.uniform(0.5, 2.5),
-            )
-            converged = converged or land.recent is not None
-        if land.recent is None:
+            _descend(land, y, method, rough, price)
+            ends += [land.recent] if land.recent else []
+        if not ends:
             continue
-        ends.append(land.recent)
-        values = [end.objective for end in ends]
-        noise = 1e-3 * max(abs(land.history[0]["objective"]) * 1e-2, _gain(land))
-        fruitless = 0 if ends[-1].beats(before, noise) else fruitless + 1
-        agree = np.ptp(values) <= noise and np.ptp([end.violation for end in ends]) <= 1e-5
-        if starts is None and (fruitless >= _FRUITLESS or (agree and len(ends) >= _AGREEING)):
+        first, best = abs(land.history[0]["objective"]), min(ends, key=lambda end: end[:2])
+        noise = 1e-3 * np.fmax(abs(first - abs(best.objective)), 0.01 * abs(best.objective))
+        gained = all(ends[-1].beats(end, noise) for end in ends[:-1]) and ends[-1] is land.recent
+        fruitless = 0 if gained else fruitless + 1
+        agree = np.all(np.ptp([end[:2] for end in ends], axis=0) <= [1e-5, noise])
+        easy = agree and len(ends) >= _AGREEING and len(land.history) >= _EFFORT
+        if starts is None and (easy or fruitless >= _FRUITLESS):
             break
     if rough != fine and land.best is not None:
         with suppress(NoDerivative):
             _descend(land, land.best.y, method, fine, price=300)
-    return converged
+    return bool(ends)
+
+
+def _further_starts(
+    land: Landscape, smooth: bool, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Random designs, from timid to bold; hops from the best; and its values flipped to a bound."""
+    problem = land.compiled.problem
+    if not smooth and (optimum := first_best(problem)) is not None:
+        yield optimum / land.scale
+    lower, upper = search_box(problem, land.scale)
+    nothing, scanned = np.clip(0, lower, upper), np.inf
+    for k in itertools.count():
+        moved = rng.random(len(nothing)) < rng.uniform(0.4, 1.2)
+        y = nothing + moved * rng.uniform(0.15, 1) * (rng.uniform(lower, upper) - nothing)
+        if (best := land.best) is None:
+            yield y
+            continue
+        if not smooth and best.violation == 0 and best.objective < scanned:
+            scanned = best.objective - 1e-4 * abs(best.objective)
+            if (flipped := _flipped(land, best, lower, upper, rng)) is not None:
+                yield flipped
+                continue
+        if k % 2 and land.start > _AGREEING:  # good optima lie near each other
+            hop = rng.random(len(y)) < rng.uniform(0.2, 0.7)
+            y = np.where(hop, y + rng.random() * (best.y - y), best.y)
+        yield y
+
+
+def _flipped(
+    land: Landscape, best: Visit, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator
+) -> np.ndarray | None:
+    """The best design after sending one value at a time to a bound, wherever that gains.
+
+    Opening or closing a route takes a large change, which no gradient sees. A gain may break the
+    constraints a little, since the search from there can often trade that back.
+    """
+    y, objective = best.y, best.objective
+    for i in rng.permutation(len(y))[:_MOST_FLIPS]:
+        for bound in (lower[i], upper[i]):
+            if abs(bound - y[i]) < 0.1 * (upper[i] - lower[i]):
+                continue
+            trial = np.where(np.arange(len(y)) == i, bound, y)
+            pieces = land.at(trial)
+            if (
+                pieces
+                and pieces.violation < 0.05
+                and pieces.objective < objective - 1e-5 * abs(objective)
+            ):
+                y, objective = trial, pieces.objective
+    return None if y is best.y else y
 
 
 def _descend(land: Landscape, y: np.ndarray, method: Any, patience: Patience, price: float) -> None:
@@ -111,8 +148,3 @@ def _off_ties(land: Landscape, y: np.ndarray, rng: np.random.Generator) -> np.nd
     """A point nearby. Where classes tie, as with no tolls, the gradient is no one-sided one."""
     step = 1e-3 * rng.uniform(0.5, 1, len(y))
     return np.clip(np.where(y + step <= land.upper, y + step, y - step), land.lower, land.upper)
-
-
-def _gain(land: Landscape) -> float:
-    assert land.best is not None
-    return abs(abs(land.history[0]["objective"]) - abs(land.best.objective))

@@ -129,7 +129,7 @@ def _equilibrium(model: Model, answer: Answer, tol: Array, throw: bool) -> Equil
     least = point.cost
     if anchor.travelling is not None:
         home = model.value_of_time[:, None] * demand.cost  # type: ignore[attr-defined]
-        least = jnp.where(anchor.travelling > 0, least, home)
+        least = jnp.where((anchor.travelling > 1e-9) | (least < home), least, home)
     market = Market(model.trips, least, model.value_of_time, anchor.travelling, point.riders)
     by_pair = least, point.cost, demand.benefit(market)
     if not model.journeys.joined.all():

@@ -80,7 +80,7 @@ def test_ctrl_c_returns_the_best_so_far_and_a_design_starts_another():
 
 
 def test_a_front_trades_welfare_for_its_bound():
-    front = jn.trade_off(TOLL, "revenue", [4.0, 1.0, 2.0, 100.0], starts=1)
+    front = jn.trade_off(CAPPED, "revenue", [4.0, 1.0, 2.0, 100.0], starts=1)
     np.testing.assert_allclose(front.achieved[:3], [4, 1, 2], rtol=1e-4)
     assert np.argsort(front.objectives).tolist() == [1, 2, 0, 3]
 
