@@ -88,7 +88,7 @@ def solved_finely(model: Model, start: Equilibrium | None) -> Equilibrium:
     return fine if fine.gap <= rough.gap else rough
 
 
-def label(model: Model, name: str, shape: tuple[int, ...], flat: int) -> str:
+def label(model: Model, name: str, shape: tuple[int, ...], flat: int | np.integer) -> str:
     """An entry of the array `name` in the user's ids, such as "link 4, class low"."""
     journeys, index = model.journeys, [int(i) for i in np.unravel_index(flat, shape)]
     n_classes, n_pairs = journeys.shape

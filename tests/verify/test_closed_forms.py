@@ -32,7 +32,8 @@ def test_equitable_tolls():
     assert json.loads(json.dumps(result.checks, allow_nan=False)) == result.checks
     check = find(result, "social_welfare", "toll", "link 4, class low")
     assert check["closed_form"] == approx(1.143583, abs=3e-3)  # by exact quadrature
-    assert 1e-4 < abs(check["closed_form_with_shares"] / check["closed_form"] - 1) < 2e-2
+    welfare = [c for c in result.checks if (c["of"], c["wrt"]) == ("social_welfare", "toll")]
+    assert 1e-4 < max(abs(c["closed_form_with_shares"] - c["closed_form"]) for c in welfare) < 2e-2
     assert "as the paper does" in str(result)
 
 
