@@ -199,8 +199,9 @@ def _add_shared(command: str, parser: _Parser) -> None:
         add("--quiet", "-q", action="store_true", help="print only warnings and errors")
     if command != "init":
         add = _add_options(parser, "the model, in place of the source's", MODEL)
-        add("--float32", dest="dtype", action="store_const", const="float32", help="32-bit floats")
         if command in ("assign", "gradient", "design", "benchmark"):
+            text = "compute in 32-bit floats"
+            add("--float32", dest="dtype", action="store_const", const="float32", help=text)
             add("--devices", type=_count, metavar="N", help="split a stochastic model over these")
     _add_options(parser, "reading the network", NETWORK)
 

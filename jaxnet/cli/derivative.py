@@ -40,8 +40,9 @@ def differentiate(
     (value, eq), gradient = both(present, False)
     if not eq.converged:
         solved(model, study.tol, devices)
+    if not 0 < abs(float(value)) < np.inf:
+        measure(eq)  # outside jit, a metric that is undefined says why
     if not np.isfinite(value):
-        measure(eq)  # outside jit it says why it is undefined
         raise InputError(f"{of} is undefined at this equilibrium. Choose another metric.")
     if not (eq.converged and np.isfinite(gradient).all()):
         cause = _raised(lambda: both(present, True))

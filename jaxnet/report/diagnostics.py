@@ -1,5 +1,6 @@
 """What a converged equilibrium can still get wrong: routes left out, kinks, unstable lines."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -25,12 +26,11 @@ def diagnose(eq: Equilibrium, *, derivative: bool = False) -> dict[str, Any]:
     model, found = eq.model, {}
     trips = host(eq.trips)
     searched = len(np.unique(model.journeys.origin)) * model.toll.size
-    if model.routes is not None and trips.any() and searched <= _MOST_SEARCHED:
-        try:
+    if model.routes is not None and searched > _MOST_SEARCHED:
+        found["route_gap"] = {}
+    elif model.routes is not None and trips.any():
+        with suppress(InputError):  # subsidies on a loop leave no shortest path to compare with
             gap = host(jn.route_gap(eq))
-        except InputError:
-            pass  # subsidies on a loop leave no shortest path to compare with
-        else:
             found["route_gap"] = {"mean": np.average(gap, None, trips), "max": gap[trips > 0].max()}
     if model.routes is None and derivative:
         found["kinks"] = {kind: links.tolist() for kind, links in vars(jn.kinks(eq)).items()}
@@ -66,6 +66,11 @@ def cautions(found: Any) -> list[str]:
 
 def remarks(found: Any) -> list[str]:
     """The findings that need only be stated."""
+    if found.get("route_gap") == {}:
+        return [
+            "Travellers choose within a fixed set of routes. What it misses was not measured on a "
+            "network this large; route_gap does that in Python."
+        ]
     small = 0 < found.get("route_gap", {}).get("mean", 0) <= _ROUTE_GAP
     return [_route_gap(found)] if small else []
 

@@ -82,6 +82,7 @@ def plot_winners(result: "Equilibrium | Design", base: Equilibrium | None = None
     bars.barh(rows, [-100 * g.worse for g in groups], 0.5, color=RED, label="Worse off")
     bars.set_yticks(rows, [f"{_plain(g.name)}\n{number(g.gain, 3, '+')} a trip" for g in groups])
     bars.set(xlim=(-100, 100), ylim=(len(rows), -1), xlabel="Share of trips, before any refund")
+    bars.set_xticks(range(-100, 101, 50))
     bars.xaxis.set_major_formatter(lambda share, _: f"{abs(share):.0f}%")
     bars.legend(frameon=False, ncols=2, loc="upper center", reverse=True)
 

@@ -73,7 +73,7 @@ def test_a_design_report_shows_every_part_and_keeps_text_as_text(front, browse, 
 
 
 def test_the_map_pans_and_zooms_with_40_000_links(browse, tmp_path):
-    jn.save(jn.solve(jn.load("city:103", zones=2, model="ue")), tmp_path)
+    jn.save(jn.solve(jn.load("city:103", zones=4, model="ue", trips_factor=1e-3)), tmp_path)
     assert (tmp_path / "report.html").stat().st_size < 4e6
     page = browse(tmp_path)
     canvas = page.locator("canvas")
