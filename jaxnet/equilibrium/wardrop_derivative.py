@@ -128,7 +128,8 @@ def _respond(form: Form, fixed: tuple, changes: tuple) -> tuple:
     from ..route_choice.deterministic.search import recall
 
     problem, key, slope = fixed
-    if (response := recall(form, problem, key)) is None:
+    response = recall(form, problem, key)
+    if response is None or not all(np.isfinite(change).all() for change in changes):
         return tuple(np.full(change.shape, np.nan) for change in changes)
     with np.errstate(all="ignore"):
         return response(slope, *changes)

@@ -153,7 +153,9 @@ def _table(model: Model, volume: ByLink) -> Array:
     everyone = model.pce @ model.trips.sum(axis=1)
     widest = jnp.maximum(2 * volume, jnp.where(everyone > 0, everyone, 1))
     finest = jnp.finfo(dtype).eps ** 0.5 * jnp.maximum(volume, 1e-6 * widest)
-    steps = jnp.geomspace(finest, widest, _KNOTS, dtype=dtype)
+    steps = (
+        finest[None] * (widest / finest)[None] ** jnp.linspace(0, 1, _KNOTS, dtype=dtype)[:, None]
+    )
     knots = volume[None] + jnp.vstack([-steps[::-1], jnp.zeros_like(steps[:1]), steps])
     knots = jnp.maximum(knots, network.preload[None])
     times, slopes = jax.vmap(network.time)(knots), jax.vmap(network.slope)(knots)

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from .basis import gram_inverse
 from .bushes import average, load
+from .cycles import independent
 from .response import Response
 
 
@@ -19,7 +20,10 @@ def kink_arcs(response: Response, slope: np.ndarray) -> tuple[np.ndarray, ...]:
     # A loop of no cost has one side only, and is no route.
     sizes = np.diff(basis.distinct.indptr)[unused]
     unused = unused[np.abs(basis.distinct[:, unused].sum(axis=0)) < sizes]
-    entering = arcs(basis.distinct[:, basis.spanning(unused, basis.chosen)])
+    unused = basis.distinct[:, basis.spanning(unused, basis.chosen)]
+    # A route that is new to one class only is a tie with the class that already has the choice.
+    new = independent(sparse.hstack([basis.columns, unused], format="csc"))[len(basis.pair) :]
+    entering = arcs(unused[:, new])
     leaving = arcs(basis.distinct[:, basis.chosen[~basis.solid[basis.chosen]]])
     for marked, cases in ((entering, ~response.torn), (leaving, response.torn)):
         classes, pairs = np.nonzero(response.edge & cases)
@@ -29,7 +33,7 @@ def kink_arcs(response: Response, slope: np.ndarray) -> tuple[np.ndarray, ...]:
     groups = (basis.group[:, None] == np.arange(len(routes.bushes.sink))).astype(float)
     across = np.count_nonzero(abs(null).T @ groups, axis=1) > 1
     shared = np.count_nonzero(basis.share > 1e-9, axis=1) > 1
-    tied = arcs(basis.columns[:, shared | arcs(null[:, across])])
+    tied = arcs(basis.columns[:, shared | arcs(null[:, across])]) | arcs(unused[:, ~new])
     return entering, leaving, tied, arcs(basis.columns @ null[:, ~across])
 
 

@@ -11,21 +11,15 @@ from .balance import newton_step, sweep
 from .bushes import Bushes, bushes_of, load, spread
 from .markets import Markets
 from .problem import Elasticity, Form, Problem
-from .segments import Demands, Segments, first_loading, survey
-from .trees import Forest, Labels, Stars, shortest_tree
+from .segments import Segments, find_segments
+from .survey import Demands, NegativeCycle, survey
+from .trees import Forest, Stars
 
-import os
-
-_E = lambda n, d: type(d)(os.environ.get(n, d))
-_SHIFT_ABOVE = _E("SH", 1e-4)  # the gap under which surveys only measure
-_REDUCTION = _E("RED", 0.02)  # of the gap, sought from one survey's segments
-_SWEEPS, _NEWTON_STEPS = _E("SW", 4), _E("NS", 6)
-_ROUNDS, _DEPTH = _E("RO", 2), _E("DE", 30)
+_WAVES = 8  # of the first loading; each sees the congestion that those before it caused
+_REDUCTION = 0.02  # of the gap, sought from one survey's segments
+_SWEEPS, _NEWTON_STEPS = 4, 6
+_ROUNDS, _DEPTH = 2, 30
 _PATIENCE = 60  # steps without a better gap
-
-
-class NegativeCycle(Exception):
-    """Its argument lists the cycle's arcs."""
 
 
 class Routes(NamedTuple):
@@ -57,6 +51,11 @@ class Routes(NamedTuple):
         mass, flow = self.ending(m, trips), np.zeros(len(self.journeys.layout.graph.tail))
         load(self.bushes, *self.entries(m), mass, flow)
         return flow, mass
+
+
+def stalled(gaps: list[float], patience: int) -> bool:
+    """Whether the last `patience` gaps are no better than those before them."""
+    return not min(gaps[-patience:]) < 0.9 * min(gaps[:-patience], default=np.inf)
 
 
 @lru_cache(maxsize=8)
@@ -98,13 +97,11 @@ class Assignment:
         table[:, CURVE:] = problem.curve
         by_arc = np.zeros((4, n_arcs + self.markets.top.size))
         self.arcs = Arcs(int(form.curve), form.marginal, table, *by_arc)
-        self.labels = Labels.of(graph)
         trees = np.zeros((2, n_commodities, n_vertices), np.uint32)
         self.forest = Forest(np.tile(roots, n_groups), np.zeros(n_commodities, np.int64), *trees)
         flow, least = np.zeros((n_commodities, n_arcs)), np.zeros((n_groups, len(pairs[1])))
         self.demands = Demands(*pairs, group, offset, self.markets.top, flow, least)
-        wanted = flow.size // 64 + self.markets.top.size
-        self.found = Segments.empty(1 << max(8, wanted.bit_length()), n_vertices)
+        self.found, self.off_tree = Segments.empty(256, n_vertices), np.zeros(0, np.int64)
         self.group_volume = np.zeros(offset.shape)
         self.total = self.typical = 0.0  # the cost of all trips, and of one, in the search's units
         self.gap, self.reach, self.touchy = np.inf, 1.0, False
@@ -122,7 +119,10 @@ class Assignment:
             set_volumes(self.arcs, np.zeros(flow.shape[1]))
             by_group = np.zeros(self.demands.least.shape)
             np.add.at(by_group, group, volume)
-            self._check(first_loading(*self._state, by_group, self._slack()))
+            for wave in range(min(_WAVES, len(flow))):
+                commodities = np.arange(wave, len(flow), _WAVES)
+                added = survey(*self._state, self.arcs.time, commodities, by_group).volume
+                set_volumes(self.arcs, self.arcs.volume[: flow.shape[1]] + added.sum(axis=0))
             return
         n = len(self.demands.first) - 1
         flow[:] = 0
@@ -133,8 +133,8 @@ class Assignment:
         set_volumes(self.arcs, flow.sum(axis=0))
 
     @property
-    def _state(self) -> tuple[Stars, Forest, Labels, Arcs, Demands]:
-        return self.stars, self.forest, self.labels, self.arcs, self.demands
+    def _state(self) -> tuple[Stars, Forest, Demands]:
+        return self.stars, self.forest, self.demands
 
     @property
     def trips(self) -> np.ndarray:
@@ -147,7 +147,7 @@ class Assignment:
         return np.where(self.journeys.joined, self.markets.unit * least, 0)
 
     def routes(self) -> Routes:
-        bushes = bushes_of(self.stars, self.forest, self.labels, self.arcs.time, self.demands)
+        bushes = bushes_of(*self._state, self.arcs.time)
         group = self.demands.group
         trips = self.markets.pooled(self.trips, group)
         return Routes(self.journeys, group, self.forest, bushes, trips)
@@ -166,27 +166,22 @@ class Assignment:
         self.demands.flow[:], volume, self.group_volume = blends
         set_volumes(self.arcs, volume)
 
-    def descend(self, goal: float, max_steps: int, shift: bool) -> list[float]:
+    def descend(self, goal: float, max_steps: int) -> list[float]:
         """Step until the gap is within `goal` or stops falling. Return the gap after each step."""
-        gaps = [self.measure(shift and max_steps > 0)]
-        while (shift or self.gap > goal) and len(gaps) <= max_steps:
-            stalled = not min(gaps[-_PATIENCE:]) < 0.9 * min(gaps[:-_PATIENCE], default=np.inf)
-            slow = len(gaps) > 3 and gaps[-1] > 0.5 * gaps[-2]
-            self.balance(goal)
-            if slow and len(gaps) % 2:
+        gaps = [self.measure()]
+        while self.gap > goal and len(gaps) <= max_steps and not stalled(gaps, _PATIENCE):
+            self._balance(goal)
+            if len(gaps) > 3 and len(gaps) % 2 and gaps[-1] > 0.5 * gaps[-3]:
                 self._detour(goal)
-            shift = self.gap > max(_SHIFT_ABOVE, 30 * goal) and len(gaps) < max_steps
-            gaps.append(self.measure(shift and not stalled))
-            if stalled:
-                break
+            gaps.append(self.measure())
         return gaps[1:]
 
-    def measure(self, shift: bool = False) -> float:
-        """Survey the origins. Without `shift`, the gap is at least the true one."""
+    def measure(self) -> float:
+        """Survey the origins, and return the gap. With merged classes it errs on the high side."""
         problem = self.problem
         if self.touchy:
             self._load(self.routes())
-        excess, volume = self._survey(shift, np.zeros(len(self.labels.cost))), self.group_volume
+        excess, volume = self._survey(self.arcs.time), self.group_volume
         cost, trips = self.pair_cost, self.trips
         lost, error = self.markets.fit(self.arcs, cost)
         worth = np.zeros_like(excess)
@@ -198,13 +193,38 @@ class Assignment:
         self.total = max(paid @ (problem.pce / problem.unit), 1e-2 * gross.sum())
         self.typical = self.total / (problem.pce @ trips.sum(axis=1) or 1)
         lost += worth @ excess
-        # On a steep enough link, such as a nearly empty one of a power under 1, stray flow counts.
-        stray = 1e-15 * volume.max() * self.arcs.slope[: volume.shape[1]].max()
+        # On a nearly empty link of a power under 1, even the flow that rounding leaves counts.
+        steep = self.arcs.slope[: volume.shape[1]][volume.sum(axis=0) <= 1e-6 * volume.max()]
+        stray = 1e-15 * volume.max() * steep.max(initial=0)
         self.touchy |= stray > 0.1 * problem.tol * self.typical
         self.gap = float(error + (lost and lost / (self.money or lost)))
         return self.gap
 
-    def balance(self, goal: float) -> None:
+    def _survey(self, time: np.ndarray) -> np.ndarray:
+        """Correct the trees, and return each group's excess cost."""
+        try:
+            found = survey(*self._state, time, np.arange(len(self.demands.flow)))
+        except NegativeCycle:
+            self.group_volume = self.snapshot()[2]
+            raise
+        excess, self.group_volume, self.off_tree = found
+        set_volumes(self.arcs, found.volume.sum(axis=0))  # which ends the drift of rounding
+        return excess
+
+    def _find_segments(self) -> None:
+        wanted = len(self.off_tree) + self.demands.top.size
+        while True:
+            if wanted > len(self.found.commodity):
+                self.found = Segments.empty(1 << wanted.bit_length(), len(self.found.mark))
+            found = self.found
+            found.used[:3], found.slots[:] = 0, -1
+            find_segments(self.stars, self.forest, self.arcs, self.demands, self.off_tree, found)
+            if not found.used[2]:
+                return
+            wanted = len(found.commodity) + 1
+
+    def _balance(self, goal: float) -> None:
+        self._find_segments()
         enough = max(_REDUCTION * min(self.gap, 1), 0.1 * goal) * self.total
         state = self.arcs, self.demands, self.found
         for _ in range(_NEWTON_STEPS):
@@ -215,44 +235,12 @@ class Assignment:
             self.reach = min(2 * self.reach, 1.0) if kept > 0.3 else max(self.reach / 4, 0.02)
         sweep(*state, self.typical)
 
-    def _survey(self, shift: bool, bias: np.ndarray) -> np.ndarray:
-        """Find trees and segments, and return each group's excess cost."""
-        found = self.found
-        if found.used[2]:
-            wanted = max(int(found.used[1] + found.used[2]), len(found.commodity))
-            found = self.found = Segments.empty(1 << wanted.bit_length(), len(found.mark))
-        found.used[:3], found.slots[:] = 0, -1
-        excess, volume = np.zeros(len(self.group_volume)), np.zeros_like(self.group_volume)
-        self._check(survey(*self._state, found, self._slack(), shift, bias, excess, volume))
-        self.group_volume = volume
-        set_volumes(self.arcs, volume.sum(axis=0))  # which also ends the drift of rounding
-        return excess
-
     def _detour(self, goal: float) -> None:
         """Clear stray flow, and balance segments that avoid steep, nearly empty links. Others can
         pass flow on through such a link only as fast as it holds it."""
         self._load(self.routes())
-        n_arcs = len(self.labels.cost)
+        n_arcs = len(self.stars.tail)
         volume = self.arcs.volume[:n_arcs]
         bias = self.arcs.slope[:n_arcs] * np.maximum(0.01 * volume.mean() - volume, 0)
-        self._survey(False, np.minimum(bias, self.typical))
-        self.balance(goal)
-
-    def _slack(self) -> float:
-        """How far below zero rounding can bring a cycle whose subsidies just cancel its times."""
-        return -1e-15 * min(self.demands.offset.min(), 0.0)
-
-    def _check(self, looped: tuple[int, int]) -> None:
-        k, vertex = looped
-        if k < 0:
-            return
-        parent, seen = self.forest.parent[k], {}  # type: ignore[var-annotated]
-        while vertex not in seen:
-            seen[vertex] = parent[vertex]
-            vertex = int(self.stars.tail[parent[vertex]])
-        # Leave a sound tree behind, for a caller that goes on with other costs.
-        self.forest.size[k], self.labels.stale[:], self.labels.place[:] = 0, False, 0
-        np.abs(self.labels.cost, out=self.labels.cost)
-        shortest_tree(self.stars, self.forest, k, self.labels, 0.0)
-        self.group_volume = self.snapshot()[2]
-        raise NegativeCycle(list(seen.values())[list(seen).index(vertex) :])
+        self._survey(self.arcs.time[:n_arcs] + np.minimum(bias, self.typical))
+        self._balance(goal)

@@ -8,8 +8,10 @@ import numpy as np
 
 from ...kernels import kernel
 from .arcs import Arcs, advance
-from .segments import Demands, Segments, moved
+from .segments import Segments
+from .survey import Demands
 
+_ROUNDING = 1e-14  # of a flow: what remains of it within this is set to zero
 _DAMPING = 1e-13  # the cycles are linearly dependent
 
 
@@ -59,7 +61,8 @@ def _send(demands: Demands, found: Segments, j: int, share: float, each: np.ndar
             for i in range(found.first[j], found.first[j + 1]):
                 a = found.arc[i]
                 if a < demands.flow.shape[1]:
-                    demands.flow[k, a] = moved(demands.flow[k, a], found.sign[i] * step)
+                    flow = demands.flow[k, a] + found.sign[i] * step
+                    demands.flow[k, a] = flow if flow > _ROUNDING * demands.flow[k, a] else 0.0
         member = found.previous[member]
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import kernel
-from .segments import Demands
+from .survey import Demands
 from .trees import Forest, Labels, Stars, relabel
 
 _TIGHT = 1e-8  # an arc this close to a shortest route, relative to the route's cost, is on one
@@ -53,26 +53,24 @@ def spread(bushes: Bushes, start: int, mass: np.ndarray, flow: np.ndarray) -> No
 
 
 @kernel
-def gather_bushes(
+def _fill(
     stars: Stars,
     forest: Forest,
     labels: Labels,
-    time: np.ndarray,
+    costs: np.ndarray,
     demands: Demands,
     out: Bushes,
-    k: int,
-    slots: int,
 ) -> tuple[int, int]:
-    """Fill `out` from commodity `k` on while there is room. Return the next commodity and slot."""
+    """Fill `out` while there is room. Return how many commodities and slots it holds."""
     n, n_origins = len(stars.first_in) - 1, len(demands.first) - 1
-    cost, label = labels.cost, labels.label
+    n_arcs, label = len(stars.tail), labels.label
     slot, stack, cursor = np.empty(n, np.int64), np.empty(n + 1, np.int64), np.empty(n, np.int64)
-    tight = np.empty(len(cost), np.int64)
-    while k < len(demands.flow) and max(out.first[k], slots) + n + len(cost) < len(out.arc):
+    k, slots = np.int64(0), 1
+    tight = np.empty(n_arcs, np.int64)
+    while k < len(demands.flow) and max(out.first[k], slots) + n + n_arcs < len(out.arc):
         g, o = divmod(k, n_origins)
-        for a in range(len(cost)):
-            cost[a] = time[a] + demands.offset[g, a]
-        relabel(stars, forest, k, labels)
+        cost = costs[g]
+        relabel(stars, forest, k, cost, labels)
         x, pairs = demands.flow[k], demands.pair[demands.first[o] : demands.first[o + 1]]
         slot[:] = _NEW
         slot[forest.root[k]], out.main[slots] = slots, -1
@@ -158,19 +156,17 @@ def _cancel(stars: Stars, x: np.ndarray, path: np.ndarray) -> None:
         x[a] -= stray
 
 
-def bushes_of(
-    stars: Stars, forest: Forest, labels: Labels, time: np.ndarray, demands: Demands
-) -> Bushes:
+def bushes_of(stars: Stars, forest: Forest, demands: Demands, time: np.ndarray) -> Bushes:
     """The bushes of the present flows."""
     n_commodities, n_arcs = demands.flow.shape
+    labels, costs = Labels.of(stars), time[None, :n_arcs] + demands.offset
     first, sink = np.zeros(n_commodities + 1, np.int64), np.zeros(demands.least.shape, np.uint32)
     room = int(forest.size.sum()) * 9 // 8 + 2 * (n_arcs + len(labels.label))
-    k, slots = 0, 1
     while True:  # pages of memory that are never written cost nothing
         arc, tail, head = (np.empty(room, np.uint32) for _ in range(3))
         out = Bushes(first, arc, tail, head, np.empty(room), np.empty(room, np.int32), sink)
         out.main[0] = -1
-        k, slots = gather_bushes(stars, forest, labels, time, demands, out, 0, 1)
+        k, slots = _fill(stars, forest, labels, costs, demands, out)
         if k == n_commodities:
             entries = (part[: first[-1]] for part in out[1:5])
             return Bushes(first, *entries, out.main[:slots], sink)  # type: ignore[call-arg]

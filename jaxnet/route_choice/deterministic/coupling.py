@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from .arcs import LIMIT, PRICE, RATE, delays, set_volumes
-from .assignment import Assignment, NegativeCycle
+from .assignment import Assignment, stalled
 from .markets import logistic
 from .problem import Elasticity, Form, Problem
+from .survey import NegativeCycle
 
 _CLOSED = -120.0  # the logarithm of riders too few to keep a line open
 _MEMORY = 8  # of Anderson's acceleration
@@ -86,7 +87,7 @@ class Coupling:
             earlier = assignment.snapshot() if self.form.marginal and gaps[-1] > _NEAR**2 else None
             with contextlib.suppress(NegativeCycle):  # frozen costs can have one where true do not
                 wanted = max(1e-3 * min(gaps[-1], 1e-4 if nearest else 1e-2), 0.02 * goal)
-                assignment.descend(wanted, 30, shift=False)
+                assignment.descend(wanted, 30)
             if earlier is not None and len(gaps) > 1:
                 self._search_line(earlier, frozen)
             implied, error = self._implied(frozen)
@@ -101,8 +102,7 @@ class Coupling:
             yield gaps[-1]
             if self.values[self.cuts[0] : self.cuts[1]].max(initial=0) > _UNAFFORDABLE:
                 raise OverCapacity
-            best = min(gaps[:-_PATIENCE], default=np.inf)
-            if gaps[-1] <= goal or not min(gaps[-_PATIENCE:]) < 0.9 * best:
+            if gaps[-1] <= goal or stalled(gaps, _PATIENCE):
                 return
             if (
                 self._adapt(goal)

@@ -31,6 +31,8 @@ class Markets:
         if self.kind == Elasticity.FIXED:
             return self.problem.trips
         volume = self._own(arcs.volume)
+        if self.kind == Elasticity.HOME:
+            volume = np.where(volume > 1e-14 * self.top, volume, 0)
         return np.where(volume >= self.top * (1 - 1e-15), self.most, volume / self.pce)
 
     def odds(self, trips: np.ndarray, cost: np.ndarray) -> np.ndarray:

@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from .assignment import Assignment, NegativeCycle, Routes
+from .assignment import Assignment, Routes
 from .coupling import Coupling, OverCapacity, is_coupled
 from .problem import HISTORY, KEY, Answer, Elasticity, Form, Outcome, Problem
 from .response import Response
+from .survey import NegativeCycle
 
 _REMEMBERED_BYTES = 256 << 20  # the newest routes are kept whatever their size
 _REMEMBERED = 512
@@ -89,7 +90,7 @@ def _equilibrate(
         gaps = list(coupling.settle(goal, max_steps))
         gap, price, riders = gaps[-1] if gaps else np.inf, coupling.price, coupling.riders
     else:
-        gaps = assignment.descend(goal, max_steps, shift=start is None)
+        gaps = assignment.descend(goal, max_steps)
         gap = assignment.gap
     routes, cost = assignment.routes(), assignment.pair_cost
 

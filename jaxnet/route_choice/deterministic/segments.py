@@ -10,23 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...kernels import kernel
-from .arcs import Arcs, advance, set_volume
-from .trees import Forest, Labels, Stars, relabel, shortest_tree
-
-_TRIES = 4  # segments traced for one arc in one survey
-
-
-class Demands(NamedTuple):
-    """Commodity `k` is group `k // origins` leaving origin `k % origins`."""
-
-    first: np.ndarray  # by origin, into `pair`
-    pair: np.ndarray  # the pairs in order of origin
-    sink: np.ndarray  # by pair
-    group: np.ndarray  # by class
-    offset: np.ndarray  # group by arc; infinite where banned
-    top: np.ndarray  # the most volume in each market, class by pair; no rows if demand is fixed
-    flow: np.ndarray  # commodity by arc
-    least: np.ndarray  # the cost of the shortest route, group by pair
+from .arcs import Arcs, set_volume
+from .survey import Demands
+from .trees import Forest, Stars
 
 
 class Segments(NamedTuple):
@@ -62,7 +48,7 @@ class Segments(NamedTuple):
 
 
 @kernel
-def scramble(n: int) -> int:
+def _scramble(n: int) -> int:
     """A well-mixed integer for each arc, whose signed sums tell cycles apart."""
     n = (n + 1) * 0x2545F4914F6CDD1D
     n = (n ^ (n >> 31)) * 0x3C79AC492BA7B653
@@ -70,103 +56,41 @@ def scramble(n: int) -> int:
 
 
 @kernel
-def first_loading(
+def find_segments(
     stars: Stars,
     forest: Forest,
-    labels: Labels,
     arcs: Arcs,
     demands: Demands,
-    trips: np.ndarray,
-    slack: float,
-) -> tuple[int, int]:
-    """Load one commodity after another on its tree. Return where a negative cycle is, or -1."""
-    n_origins, mass = len(demands.first) - 1, labels.label
-    for k in range(len(demands.flow)):
-        g, o = divmod(k, n_origins)
-        for a in range(len(labels.cost)):
-            labels.cost[a] = arcs.time[a] + demands.offset[g, a]
-        looped = shortest_tree(stars, forest, np.int64(k), labels, slack)
-        looped = looped if looped >= 0 else relabel(stars, forest, np.int64(k), labels)
-        if looped >= 0:
-            return k, looped
-        for v in range(len(mass)):
-            mass[v] = 0.0
-        for i in range(demands.first[o], demands.first[o + 1]):
-            mass[demands.sink[demands.pair[i]]] = trips[g, demands.pair[i]]
-        for i in range(forest.size[k] - 1, 0, -1):
-            v = forest.order[k, i]
-            if mass[v] > 0:
-                a = forest.parent[k, v]
-                demands.flow[k, a] = mass[v]
-                mass[stars.tail[a]] += mass[v]
-                set_volume(arcs, np.int64(a), arcs.volume[a] + mass[v])
-    return -1, -1
-
-
-@kernel
-def survey(
-    stars: Stars,
-    forest: Forest,
-    labels: Labels,
-    arcs: Arcs,
-    demands: Demands,
+    off_tree: np.ndarray,
     found: Segments,
-    slack: float,
-    shift: bool,
-    bias: np.ndarray,
-    excess: np.ndarray,
-    volume: np.ndarray,
-) -> tuple[int, int]:
-    """Find every tree and every pair of segments. Return where a negative cycle is, or -1.
-
-    It adds each group's cost beyond shortest routes to `excess`, and its flows to `volume`. With
-    `shift`, each pair is balanced as it is found: faster, but the excess is then only a guide.
-    So it is with a `bias`, by arc, which steers the trees.
-    """
-    cost, label, n_origins = labels.cost, labels.label, len(demands.first) - 1
-    for k in range(len(demands.flow)):
-        g, o = divmod(k, n_origins)
-        x, parent, offset, total = demands.flow[k], forest.parent[k], demands.offset[g], volume[g]
-        if shift or o == 0:
-            for a in range(len(cost)):
-                cost[a] = arcs.time[a] + offset[a] + bias[a]
-        looped = shortest_tree(stars, forest, np.int64(k), labels, slack)
-        if looped >= 0:
-            return k, looped
-        root = forest.root[k]
-        parent[root] = len(cost)
-        for a in range(len(cost)):
-            if x[a] * (parent[stars.head[a]] != a) == 0:
-                continue
-            j = stars.head[a]
-            excess[g] += x[a] * max(label[stars.tail[a]] + cost[a] - label[j], 0.0)
-            for _ in range(_TRIES):
-                end = _trace(stars, arcs, found, x, parent, root, j, np.int64(a), np.bool_(False))
-                again = end < 0 or (shift and _shift(arcs, found, end, x, offset))
-                if end >= 0:
-                    _keep(found, end, np.int64(k), g, offset, a > parent[j])
-                if not again or x[a] == 0:
-                    break
-        for i in range(demands.first[o], demands.first[o + 1]):
-            w = demands.pair[i]
-            j = demands.sink[w]
-            demands.least[g, w] = label[j]
-            for m in range(len(demands.top)):
-                market = len(cost) + m * len(demands.sink) + w
-                if demands.group[m] != g or demands.top[m, w] == 0:
-                    continue
-                more = label[j] + arcs.time[market] < 0
+) -> None:
+    """List a cycle for each flow that is off its tree, and for each market that can move."""
+    n_arcs, n_origins = len(stars.tail), len(demands.first) - 1
+    for place in off_tree:
+        k, a = divmod(place, n_arcs)
+        x, parent, j, end = demands.flow[k], forest.parent[k], stars.head[a], -1
+        while end < 0 and x[a] > 0:
+            end = _trace(stars, arcs, found, x, parent, forest.root[k], j, a, np.bool_(False))
+        if end >= 0:
+            _keep(found, end, k, k // n_origins, demands.offset, a > parent[j])
+    for m in range(len(demands.top)):
+        g = demands.group[m]
+        for o in range(n_origins):
+            k = g * n_origins + o
+            x, parent = demands.flow[k], forest.parent[k]
+            for w in demands.pair[demands.first[o] : demands.first[o + 1]]:
+                market, j = n_arcs + m * len(demands.sink) + w, demands.sink[w]
+                more = demands.least[g, w] + arcs.time[market] < 0
                 bound = demands.top[m, w] if more else 0.0
-                if arcs.volume[market] == bound and arcs.slope[market] == 0:
+                if demands.top[m, w] == 0 or (
+                    arcs.volume[market] == bound and not arcs.slope[market]
+                ):
                     continue
                 a = -1 if more else _heaviest(stars, x, j)
-                end = _trace(stars, arcs, found, x, parent, root, j, a, np.bool_(True))
+                end = _trace(stars, arcs, found, x, parent, forest.root[k], j, a, np.bool_(True))
                 if end >= 0:
                     found.arc[end], found.sign[end] = market, found.sign[end - 1]
-                    _keep(found, end + 1, np.int64(k), g, offset, np.bool_(False))
-        for a in range(len(cost)):
-            total[a] += x[a]
-    return -1, -1
+                    _keep(found, end + 1, k, g, demands.offset, np.bool_(False))
 
 
 @kernel
@@ -232,41 +156,17 @@ def _trace(
 
 
 @kernel
-def _shift(arcs: Arcs, found: Segments, end: int, x: np.ndarray, offset: np.ndarray) -> bool:
-    """Balance the pair just traced for one commodity. Return whether a segment ran out of flow."""
-    start = found.first[found.used[0]]
-    which, sign = found.arc[start:end], found.sign[start:end]
-    gain, curvature, room = 0.0, 1e-300, np.inf
-    for i in range(len(which)):
-        gain -= sign[i] * (arcs.time[which[i]] + offset[which[i]])
-        curvature += arcs.slope[which[i]]
-        room = min(room, x[which[i]]) if sign[i] < 0 else room
-    if gain <= 0:
-        return False
-    step = advance(arcs, which, sign, gain, min(gain / curvature, room))
-    for i in range(len(which)):
-        x[which[i]] = moved(x[which[i]], sign[i] * step)
-    return step == room
-
-
-@kernel
-def moved(flow: float, change: float) -> float:
-    """`flow + change`, but exactly zero where only rounding would remain."""
-    return flow + change if flow + change > 1e-14 * flow else 0.0
-
-
-@kernel
 def _keep(found: Segments, end: int, k: int, g: int, offset: np.ndarray, flip: bool) -> None:
     """Make commodity `k` a member of the cycle just traced, turned round if `flip`."""
     n, members = found.used[0], found.used[1]
     if members == len(found.commodity) or end + 2 * len(found.mark) + 2 > len(found.arc):
         found.used[2] += 1
         return
-    code, total = scramble(-2 - g), 0.0
+    code, total = _scramble(-2 - g), 0.0
     for i in range(found.first[n], end):
         found.sign[i] = -found.sign[i] if flip else found.sign[i]
-        code += np.int64(found.sign[i]) * scramble(np.int64(found.arc[i]))
-        total += found.sign[i] * offset[found.arc[i]] if found.arc[i] < len(offset) else 0.0
+        code += np.int64(found.sign[i]) * _scramble(np.int64(found.arc[i]))
+        total += found.sign[i] * offset[g, found.arc[i]] if found.arc[i] < offset.shape[1] else 0.0
     slot = code & (len(found.slots) - 1)
     while found.slots[slot] >= 0 and found.code[found.slots[slot]] != code:
         slot = (slot + 1) & (len(found.slots) - 1)

@@ -39,9 +39,8 @@ class Forest(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """Scratch for one tree, by vertex. `cost` is by arc."""
+    """Scratch for one tree, by vertex."""
 
-    cost: np.ndarray
     label: np.ndarray
     rank: np.ndarray
     stale: np.ndarray
@@ -49,16 +48,16 @@ class Labels(NamedTuple):
     place: np.ndarray  # in the heap, from 1
 
     @classmethod
-    def of(cls, graph: Graph) -> Self:
-        n = graph.n_vertices + 1
+    def of(cls, stars: Stars) -> Self:
+        n = len(stars.first_in)
         rank, heap, place = np.zeros((3, n), np.uint32)
-        return cls(np.zeros(len(graph.tail)), np.zeros(n), rank, np.zeros(n, bool), heap, place)
+        return cls(np.zeros(n), rank, np.zeros(n, bool), heap, place)
 
 
 @kernel
-def relabel(stars: Stars, forest: Forest, k: int, labels: Labels) -> int:
+def relabel(stars: Stars, forest: Forest, k: int, cost: np.ndarray, labels: Labels) -> int:
     """Label a tree as it stands and put parents first. Return a vertex on a cycle, or -1."""
-    cost, label, rank, _, old, _ = labels
+    label, rank, _, old, _ = labels
     parent, order, n = forest.parent[k], forest.order[k], forest.size[k]
     for v in range(len(label)):
         label[v] = np.inf
@@ -82,13 +81,15 @@ def relabel(stars: Stars, forest: Forest, k: int, labels: Labels) -> int:
 
 
 @kernel
-def shortest_tree(stars: Stars, forest: Forest, k: int, labels: Labels, slack: float) -> int:
+def shortest_tree(
+    stars: Stars, forest: Forest, k: int, cost: np.ndarray, labels: Labels, slack: float
+) -> int:
     """Make tree `k` a shortest one. Return a vertex behind a cycle of negative cost, or -1.
 
     Vertices are rescanned in their old order, and only where a label fell. Those that fall after
     their turn wait in a heap, which from a cold start makes this Dijkstra's method.
     """
-    cost, label, rank, stale, heap, place = labels
+    label, rank, stale, heap, place = labels
     tail, head = stars.tail, stars.head
     parent, order, root = forest.parent[k], forest.order[k], forest.root[k]
     if forest.size[k] == 0:
@@ -96,7 +97,7 @@ def shortest_tree(stars: Stars, forest: Forest, k: int, labels: Labels, slack: f
             label[v], rank[v] = np.inf, 0
         label[root], order[0], stale[0], forest.size[k] = 0.0, root, True, 1
     else:
-        looped = relabel(stars, forest, k, labels)
+        looped = relabel(stars, forest, k, cost, labels)
         if looped >= 0:
             return looped
         for a in range(len(cost)):
