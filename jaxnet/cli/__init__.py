@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import logging
 import os
 import sys
 import warnings
@@ -20,6 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         # Importing JAX and numba makes a million objects, and none of them is garbage.
         gc.set_threshold(200_000)
+        # JAX logs a traceback for whatever a host callback raises, and then raises it to us.
+        logging.getLogger("jax._src.callback").disabled = True
     try:
         args = parse(sys.argv[1:] if arguments is None else arguments)
         module = importlib.import_module(f"{__name__}.{_HOMES.get(args.command, 'solving')}")
@@ -37,6 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Interrupted.", INTERRUPTED)
     except Exception as error:
+        if "KeyboardInterrupt" in str(error):  # it came inside a host callback
+            return _fail("Interrupted.", INTERRUPTED)
         if os.environ.get("JAXNET_TRACEBACK"):
             raise
         cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]

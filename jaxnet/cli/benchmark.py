@@ -61,7 +61,7 @@ def benchmark(args: Namespace) -> int:
         "runs": rows,
     }
     writers = (partial(write_json, value=record), partial(_plot, rows))
-    write_folder(args.out, dict(zip(_FILES, writers, strict=True)))  # type: ignore[arg-type]
+    write_folder(args.out, dict(zip(_FILES, writers, strict=True)))
     shown = [key for key in _SHOWN if any(row.get(key) is not None for row in rows)]
     cells = [
         [row["network"], _device(row), *(number(row[k], 3) if row.get(k) else "-" for k in shown)]

@@ -85,7 +85,7 @@ def _noting_faults() -> Iterator[list[str]]:
                 show(message, *where, **more)
 
         warnings.filterwarnings("always", ".*compilation cache entry")
-        warnings.showwarning = note  # type: ignore[assignment]
+        warnings.showwarning = note
         yield faults
 
 

@@ -1,6 +1,5 @@
 """A metric's gradient for a command: in programs that JAX can keep, and failing in plain words."""
 
-import logging
 import re
 from typing import Any
 
@@ -60,12 +59,9 @@ def _present(model: Model, name: str) -> Array:
 
 def _raised(function: Any) -> str | None:
     """Our sentence, out of the stack traces that an error in compiled code comes wrapped in."""
-    logging.disable(logging.ERROR)
     try:
         jax.block_until_ready(function())
     except (RuntimeError, ValueError) as error:
         found = re.search(r"The (derivative|transit line|equilibrium) .*", str(error))
         return found[0] if found else None
-    finally:
-        logging.disable(logging.NOTSET)
     return None

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, Self
 
 from jax import monitoring
-from numba.core import event
+from numba.core.event import Listener, install_listener
 
 from .terminal import printable, say
 
@@ -15,7 +15,7 @@ _JAX_COMPILING = "/jax/core/compile/"
 _LINE_EVERY = 10.0  # seconds between lines, where there is no terminal to redraw
 
 
-class Progress(event.Listener):
+class Progress(Listener):
     """A spinner in a terminal, and elsewhere a line now and then.
 
     Compiling includes tracing, and loading what was compiled before, in JAX and in numba.
@@ -32,7 +32,7 @@ class Progress(event.Listener):
         monitoring.register_event_time_span_listener(self._jax_ends)
         self._stack.callback(monitoring.unregister_scalar_listener, self._jax_begins)
         self._stack.callback(monitoring.unregister_event_time_span_listener, self._jax_ends)
-        self._stack.enter_context(event.install_listener("numba:compiler_lock", self))
+        self._stack.enter_context(install_listener("numba:compiler_lock", self))
         if sys.stderr.isatty() and not self._quiet:
             from rich.console import Console
             from rich.live import Live
@@ -78,13 +78,13 @@ class Progress(event.Listener):
         if self._depth == 0:
             self.seconds["compile"] += time.perf_counter() - self._since
 
-    def _jax_begins(self, name: str, *_: Any, **__: Any) -> None:
-        if name.startswith(_JAX_COMPILING):
-            self.on_start(name)
+    def _jax_begins(self, event: str, value: float, **_: Any) -> None:
+        if event.startswith(_JAX_COMPILING):
+            self.on_start(event)
 
-    def _jax_ends(self, name: str, *_: Any, **__: Any) -> None:
-        if name.startswith(_JAX_COMPILING):
-            self.on_end(name)
+    def _jax_ends(self, event: str, start_time: float, end_time: float, **_: Any) -> None:
+        if event.startswith(_JAX_COMPILING):
+            self.on_end(event)
 
     def _line(self) -> str:
         compiling = " (compiling, which later runs skip)" if self._depth else ""

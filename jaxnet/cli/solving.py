@@ -1,9 +1,11 @@
 """`assign`, `gradient`, `design` and `verify`. Each returns its exit status."""
 
+import signal
 from argparse import Namespace
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from threading import Event
 from typing import Any
 
 import jaxnet as jn
@@ -67,16 +69,16 @@ def design(args: Namespace) -> int:
             options["start"] = run.scenario(args.start)
 
         def tell(record: Mapping[str, Any]) -> None:
-            progress.tell(
-                f"Searching: evaluation {record['evaluation']}, best {number(record['best'], 7)}"
-            )
+            best = number(record["best"], 7)
+            progress.tell(f"Searching: evaluation {record['evaluation']}, best {best}")
+            if stop.is_set():
+                raise KeyboardInterrupt
 
         front = None
-        with progress.stage("solve", "Searching"):
+        with progress.stage("solve", "Searching"), _deferring_ctrl_c() as stop:
             found = jn.optimize(problem, **options, throw=False, callback=tell)
-            if sweep and not found.interrupted:
-                with suppress(KeyboardInterrupt):  # the design above is still worth writing
-                    front = jn.trade_off(problem, **sweep, **options, callback=tell)
+            if sweep and not (found.interrupted or stop.is_set()):
+                front = jn.trade_off(problem, **sweep, **options, callback=tell)
         run.finish(found, front=front)
     cut_short = sweep and (front is None or any(each.interrupted for each in front.designs))
     if found.interrupted or cut_short:
@@ -96,3 +98,19 @@ def verify(args: Namespace) -> int:
     if not report.passed:
         complain("error", "The derivatives disagree. See the checks that did not pass.")
     return 0 if report.passed else FAILED
+
+
+@contextmanager
+def _deferring_ctrl_c() -> Iterator[Event]:
+    """The first Ctrl-C only sets a flag. Raised in a host callback, it would lose the search."""
+    stop, before = Event(), signal.getsignal(signal.SIGINT)
+
+    def note(*_: object) -> None:
+        stop.set()
+        signal.signal(signal.SIGINT, before)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield stop
+    finally:
+        signal.signal(signal.SIGINT, before)

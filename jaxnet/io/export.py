@@ -37,7 +37,7 @@ def _cells(values: np.ndarray) -> list[str]:
             cells[row] = ""
         return cells
     spell = {"b": json.dumps, "i": repr, "u": repr}.get(values.dtype.kind, _text_cell)
-    return list(map({value: spell(value) for value in set(listed)}.__getitem__, listed))  # type: ignore[operator]
+    return list(map({value: spell(value) for value in set(listed)}.__getitem__, listed))
 
 
 def _text_cell(value: object) -> str:

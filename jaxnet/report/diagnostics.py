@@ -23,8 +23,8 @@ _KINKS = {
 
 def diagnose(eq: Equilibrium, *, derivative: bool = False) -> dict[str, Any]:
     """Findings, as they go into the summary. Kinks matter only to a `derivative`."""
-    model, found = eq.model, {}
-    trips = host(eq.trips)
+    model, trips = eq.model, host(eq.trips)
+    found: dict[str, Any] = {}
     searched = len(np.unique(model.journeys.origin)) * model.toll.size
     if model.routes is not None and searched > _MOST_SEARCHED:
         found["route_gap"] = {}

@@ -44,7 +44,7 @@ def page(outcome: Outcome) -> str:
         _section("Checks on the derivatives", _checks(outcome)),
         _section("Map", _map(choices), _aside(hint), _table(ranking)),
         _comparison(outcome),
-        _section("Winners and losers", outcome.gains and _winners(outcome.gains)),
+        _section("Winners and losers", _winners(outcome.gains)),
         _section("The trade-off", _front(outcome)),
         _section("Convergence", _convergence(outcome)),
         _section("Assumptions", _list(words.notes(outcome)), _aside(_UNITS), _settings(outcome)),
@@ -106,7 +106,9 @@ def _comparison(outcome: Outcome) -> str:
     return _section("Before and after", maps, measures)
 
 
-def _winners(gains: Gains) -> str:
+def _winners(gains: Gains | None) -> str:
+    if gains is None:
+        return ""
     groups = [*gains.by_class, gains.everyone] if len(gains.by_class) > 1 else [gains.everyone]
     header = ["Class", "Trips", "Gain for each trip", "Better off", "Worse off"]
     rows = [
@@ -172,8 +174,8 @@ def _settings(outcome: Outcome) -> str:
     )
 
 
-def _section(title: str, *parts: str | None) -> str:
-    body = "".join(part for part in parts if part)
+def _section(title: str, *parts: str) -> str:
+    body = "".join(parts)
     return f"<section><h2>{title}</h2>{body}</section>\n" if body else ""
 
 

@@ -44,7 +44,7 @@ def select_link(eq: Equilibrium, links: Any) -> Selection:
         flow, trips = wardrop_routes.select_link(eq, links)
     else:
         chosen = np.isin(np.arange(network.n_links), network.select(links))
-        selected = np.broadcast_to(chosen.astype(eq.cost.dtype), eq.cost.shape)
+        selected: Any = np.broadcast_to(chosen.astype(eq.cost.dtype), eq.cost.shape)
         through = _unlisted if isinstance(model.routes, EfficientRoutes) else _listed
         flow, trips = through(eq, tables(model, None), selected)
     flow, trips = (np.maximum(host(values), 0) for values in (flow, trips))

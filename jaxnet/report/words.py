@@ -129,7 +129,7 @@ def findings(outcome: Outcome) -> list[str]:
             )
         said.append(f"{capital(text)}.")
     if (gradient := outcome.gradient) is not None:
-        lower, higher = (np.count_nonzero(sign * gradient.total > 0) for sign in (-1, 1))
+        lower, higher = (int(np.sum(sign * gradient.total > 0)) for sign in (-1, 1))
         said.append(
             f"A little more {label(gradient.wrt)} would lower {label(gradient.of)} on "
             f"{count(lower, 'line' if gradient.by_pair else 'link')}, and raise it on {higher:,}. "
@@ -179,7 +179,7 @@ def _search(design: "Design") -> str:
 def _scheme(model: Model, base: Model) -> str:
     """What differs between two models, of the things that a design sets."""
     parts = []
-    levers = [
+    levers: list[tuple] = [
         ("tolls", "link", model.toll, base.toll),
         ("capacity", "link", model.network.capacity, base.network.capacity),
         ("the transit tax", "line", *(getattr(each.demand, "tax", 0.0) for each in (model, base))),

@@ -1,6 +1,7 @@
 """The commands, on networks whose answers are known by hand or from other code."""
 
 import dataclasses
+import signal
 
 import numpy as np
 import pytest
@@ -134,7 +135,7 @@ def test_an_infeasible_design_fails_and_says_by_how_much(jaxnet, tmp_path):
 def test_ctrl_c_writes_the_best_design_so_far(jaxnet, tmp_path, monkeypatch):
     def interrupt(self, doing):
         if "evaluation 2" in doing:
-            raise KeyboardInterrupt
+            signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr("jaxnet.cli.progress.Progress.tell", interrupt)
     study = two_roads(tmp_path / "in", TOLL + "max = 20\n")
