@@ -9,7 +9,9 @@ import numpy as np
 from harness import load, options, row, timed
 
 import jaxnet as jn
+from jaxnet.route_choice.probit_shares import probit_shares
 
+COUNTS = (2, 3, 5, 10, 20)  # of routes, in the table of errors
 DRAWS = 16  # in one step of the baseline, which amortises NumPy's overhead
 
 
@@ -95,51 +97,41 @@ def share_errors() -> None:
     random, nodes = np.random.default_rng(0), np.arange(16).reshape(4, 4)
     tail = np.r_[nodes[:, :-1].ravel(), nodes[:-1].ravel()]
     head = np.r_[nodes[:, 1:].ravel(), nodes[1:].ravel()]
-    times = random.uniform(1, 2, (5, len(tail)))
-    copies = 16 * np.arange(len(times))[:, None]
-    network = jn.Network((tail + copies).ravel(), (head + copies).ravel(), times.ravel(), 1.0)
-    methods = {"Mendell-Elston": {}} | {
-        f"Genz, {points}": {"method": "genz", "points": points} for points in (256, 2048)
-    }
+    choice = jn.Logit(1.0, routes=jn.Routes(20))
+    grid = jn.Model(jn.Network(tail, head, 1.0, 1.0), [0], [15], [1.0], route_choice=choice)
+    incidence, costs, spreads, sampled = grid.routes.incidence().toarray(), [], [], []
+    for times in random.uniform(1, 2, (5, len(tail))):
+        routes = incidence[np.argsort(incidence @ times)]
+        costs.append(routes @ times)
+        spreads.append(np.abs(routes[None] - routes[:, None]) @ times)
+        sampled.append(sample(routes, times, random))
+    cost, spread = np.stack(costs, axis=-1), np.stack(spreads, axis=-1)
+    shares, leasts = (np.stack(each, axis=-1) for each in zip(*sampled, strict=True))
+
     print("Largest error in a share / in expected least cost, against ten million draws")
-    print("| routes |", " | ".join(methods), "|")
-    for n in (2, 3, 5, 10, 20):
-        results = []
-        for settings in methods.values():
-            choice = jn.Probit("free_flow_time", routes=jn.Routes(n), **settings)
-            model = jn.Model(
-                network, copies[:, 0], copies[:, 0] + 15, np.ones(5), route_choice=choice
-            )
-            results.append(shares_at_free_flow(model))
-        incidence = model.routes.incidence().toarray()[model.routes.slots[:, 0]]
-        sampled = [
-            sample(routes.reshape(n, *times.shape)[:, w], times[w], random)
-            for w, routes in enumerate(incidence)
-        ]
-        share, least = map(np.array, zip(*sampled, strict=True))
-        cells = [f"{abs(p - share).max():.4f} / {abs(s / least - 1).max():.2%}" for p, s in results]
+    print("| routes | Mendell-Elston | Genz, 256 points | Genz, 2,048 points |")
+    for n in COUNTS:
+        cells = []
+        for points in (None, 256, 2048):
+            share, least = probit_shares(cost[:n], spread[:n, :n], np.ones((n, 5), bool), points)
+            errors = share - shares[n - 1, :n], least / leasts[n - 1] - 1
+            cells.append("{:.4f} / {:.2%}".format(*(np.abs(error).max() for error in errors)))
         print(f"| {n} |", " | ".join(cells), "|", flush=True)
 
 
-def shares_at_free_flow(model: jn.Model) -> tuple[np.ndarray, np.ndarray]:
-    from jaxnet.route_choice.probit_shares import probit_shares
-
-    choice, times = model.route_choice, np.asarray(model.network.free_flow_time)
-    incidence = model.routes.incidence().toarray()[model.routes.slots[:, 0].T]
-    cost, spread = incidence @ times, np.abs(incidence[None] - incidence[:, None]) @ times
-    points = choice.points if choice.method == "genz" else None
-    share, least = probit_shares(cost, spread, np.ones(cost.shape, bool), points)
-    return np.asarray(share).T, np.asarray(least)
-
-
-def sample(incidence: np.ndarray, times: np.ndarray, random: np.random.Generator) -> tuple:
-    wins, least = np.zeros(len(incidence)), 0.0
-    for _ in range(500):
-        errors = random.standard_normal((10_000, len(times))) * np.sqrt(times)
-        seen = (times + np.concatenate([errors, -errors])) @ incidence.T
-        wins += np.bincount(seen.argmin(axis=1), minlength=len(wins))
-        least += seen.min(axis=1).sum()
-    return wins / wins.sum(), least / wins.sum()
+def sample(routes: np.ndarray, times: np.ndarray, random: np.random.Generator) -> tuple:
+    """Shares and expected least cost, in row `n - 1` for the choice among the first `n` routes."""
+    wins, total = np.zeros((len(routes),) * 2), np.zeros(len(routes))
+    cost, deviation = (routes @ times)[:, None], routes * np.sqrt(times)
+    for _ in range(1000):
+        errors = deviation @ random.standard_normal((len(times), 5000))
+        least, best = np.full(10_000, np.inf), np.zeros(10_000, int)
+        for k, seen in enumerate(cost + np.concatenate([errors, -errors], axis=1)):
+            best, least = np.where(seen < least, k, best), np.minimum(seen, least)
+            if k + 1 in COUNTS:
+                wins[k] += np.bincount(best, minlength=len(routes))
+                total[k] += least.sum()
+    return wins / 1e7, total / 1e7
 
 
 PARTS = {"sioux_falls": sioux_falls, "chicago": chicago, "share_errors": share_errors}
