@@ -58,7 +58,7 @@ def test_gradient_by_class_equals_differences(jaxnet, tmp_path):
     links, model = table(tmp_path / "out/links.csv"), jn.load(study)
     step = 1e-4 * np.array([[0, 0], [1, 0]])
     up, down = (jn.social_welfare(jn.solve(model.replace(toll=t))) for t in (step, -step))
-    assert links["gradient_High income"][0] == pytest.approx((up - down) / 2e-4, rel=1e-5)
+    assert links["gradient_High income"][0] == pytest.approx(float(up - down) / 2e-4, rel=1e-5)
     assert_allclose(links.gradient, links.gradient_low + links["gradient_High income"])
     assert_allclose(links.flow, links.flow_low + links["flow_High income"])
 

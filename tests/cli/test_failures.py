@@ -17,7 +17,6 @@ import jaxnet as jn
         ("assign", "SOURCE"),
         ("assign brass", "braess"),
         ("assign braess --thetta 1", "Did you mean '--theta'"),
-        ("assign meng_yang --model logit", "--theta"),
         ("assign braess --model logit --theta -1", "above zero"),
         ("assign braess --model logit --theta nan", "--theta"),
         ("assign braess --tol -1e-3", "above zero"),
@@ -36,6 +35,13 @@ import jaxnet as jn
 def test_bad_arguments(jaxnet, tmp_path, arguments, said):
     assert said in jaxnet(*arguments.split(), status=2).err
     assert not contents(tmp_path)
+
+
+def test_what_a_source_lacks_is_named(jaxnet, tmp_path):
+    study = two_roads(tmp_path / "in")
+    assert "--theta" in jaxnet("assign", study, "--model", "logit", status=2).err
+    assert "jaxnet init" in jaxnet("design", study, status=2).err
+    assert "lengths" in jaxnet("gradient", study, "--of", "mean_congestion", status=2).err
 
 
 def test_every_flag_that_a_message_names_exists(jaxnet, capsys):
