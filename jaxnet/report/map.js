@@ -140,7 +140,7 @@
     radius(i) {
       const room = (this.scale * Math.sqrt(spanX * spanY)) / Math.sqrt(this.layer.nodes.length);
       const size = this.layer.size[i] / SIZES;
-      return few ? 13 + 8 * size : Math.min(20, Math.max(3, room / 2.6)) * (0.4 + 0.6 * size);
+      return few ? 13 + 8 * size : Math.min(12, Math.max(3, room / 3)) * (0.4 + 0.6 * size);
     }
 
     draw() {

@@ -33,8 +33,8 @@ MEANINGS = {
     "relative_travel_time": "Total travel time over that before",
     "acceptance": "A smooth share of trips that gain; 0.5 is neutral",
     "max_cost_ratio": "Cost after over cost before, for the worst-hit pair",
-    "mean_cost_ratio": "That ratio for the mean pair",
-    "cost_ratio_deviation": "Its standard deviation over pairs",
+    "mean_cost_ratio": "The mean over pairs of cost after over cost before",
+    "cost_ratio_deviation": "The standard deviation of that ratio over pairs",
     "cost_ratio_variation": "That deviation over its mean",
     "share_worse_off": "Pairs whose cost by road rises",
 }
