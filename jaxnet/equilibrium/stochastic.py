@@ -126,7 +126,7 @@ def _equilibrate(
 
     residual = partial(_residual, mesh)
     fold = folding_pair(fixed, found.state, lambda state: residual(state, fixed, routes), tol)
-    check = partial(_check_derivative, model.journeys) if throw else lambda x, *_: x
+    check = partial(check_derivative, model.journeys) if throw else lambda x, *_: x
     scale = conditions.scale(fixed, found.state)
     trusted = converged & (fold < 0)
     state = implicit(residual, check, found.state, model, routes, scale, trusted, fold, tol=tol)
@@ -169,7 +169,7 @@ def _residual(mesh: Mesh | None, state: State, model: Model, routes: Any) -> Sta
     return conditions.residual(model, state, conditions.respond(model, routes, mesh, state))
 
 
-def _check_derivative(journeys: Any, solution: Any, failed: Array, fold: Array) -> Any:
+def check_derivative(journeys: Any, solution: Any, failed: Array, fold: Array) -> Any:
     def message(n: int) -> str:
         if n == 0:
             return (

@@ -64,11 +64,9 @@ def _search(
     n_riders = model.trips.shape[1] * isinstance(model.demand, Transit)
     by_link, by_pair = (model.network.n_links,), model.trips.shape
     floats = [model.toll.shape, by_pair, by_pair, (n_riders,), by_link, (), (HISTORY,)]
-    like = Answer(
-        *(jax.ShapeDtypeStruct(shape, dtype) for shape in floats),
-        *(jax.ShapeDtypeStruct(shape, np.int32) for shape in [(), (), by_link]),
-        jax.ShapeDtypeStruct((KEY,), np.uint32),
-    )
+    shapes = [jax.ShapeDtypeStruct(shape, dtype) for shape in floats]
+    shapes += [jax.ShapeDtypeStruct(shape, np.int32) for shape in [(), (), by_link]]
+    like = Answer._make([*shapes, jax.ShapeDtypeStruct((KEY,), np.uint32)])
     search = partial(on_host, partial(_on_host, form), like)
     if form.curve != Curve.TABLE:
         return search(_pose_from(model, tol, None, riding), key, max_steps)
@@ -129,7 +127,8 @@ def _equilibrium(model: Model, answer: Answer, tol: Array, throw: bool) -> Equil
     least = point.cost
     if anchor.travelling is not None:
         home = model.value_of_time[:, None] * demand.cost  # type: ignore[attr-defined]
-        least = jnp.where((anchor.travelling > 1e-9) | (least < home), least, home)
+        tie = jnp.isclose(least, home, rtol=1e-8, atol=0)
+        least = jnp.where(jnp.where(tie, anchor.travelling > 0, least < home), least, home)
     market = Market(model.trips, least, model.value_of_time, anchor.travelling, point.riders)
     by_pair = least, point.cost, demand.benefit(market)
     if not model.journeys.joined.all():

@@ -26,7 +26,7 @@ from .costs import LinkCosts, State, external_cost, link_costs, volume
 from .implicit import implicit
 from .lines import folding_pair
 from .model import Model
-from .stochastic import _check_derivative
+from .stochastic import check_derivative
 from .wardrop_host import symmetric_map
 from .wardrop_problem import by_arc, form_of, pose
 
@@ -90,7 +90,7 @@ def differentiable(
     scale = None if plain else jax.tree.map(jnp.ones_like, point)
     fixed = lax.stop_gradient(model)
     fold = folding_pair(fixed, point, lambda z: _residual(z, fixed, anchor), anchor.problem.tol)
-    check = partial(_check_derivative, model.journeys) if throw else lambda x, *_: x
+    check = partial(check_derivative, model.journeys) if throw else lambda x, *_: x
     return implicit(_residual, check, point, model, anchor, scale, trusted & (fold < 0), fold)
 
 

@@ -19,7 +19,8 @@ def on_host(function: Callable[..., Any], like: Any, *args: Any) -> Any:
     Traced ones cross as one vector of 32-bit words: each array has its overhead, and the callback's
     thread may not share the caller's 64-bit setting.
     """
-    given, wanted = jax.tree.structure(args), jax.tree.structure(like)
+    given: Any = jax.tree.structure(args)
+    wanted: Any = jax.tree.structure(like)
     results = jax.tree.leaves(like)
 
     def call(leaves: list[np.ndarray]) -> list[np.ndarray]:

@@ -18,6 +18,7 @@ from ..route_choice.deterministic import SystemOptimum
 from ..route_choice.deterministic.problem import Curve, Elasticity, Form, Lines, Problem
 from ..rules import hold
 from .model import Model
+from .result import HISTORY
 
 _CURVES = {
     BPR: Curve.POWER,
@@ -47,6 +48,7 @@ def form_of(model: Model) -> Form:
         _DEMANDS[type(model.demand)],
         isinstance(model.route_choice, SystemOptimum),
         float(np.finfo(model.trips.dtype).eps),
+        HISTORY,
     )
 
 
@@ -102,7 +104,7 @@ def pose(model: Model, tol: Any, volume: ByLink | None, riders: Array | None) ->
 def by_arc(model: Model, cost: ByClassLink) -> Array:
     """Costs by link, followed by those of the graph's further arcs."""
     switch = model.network.layout.graph.switch[model.network.n_links :]
-    return jnp.hstack([cost, jnp.outer(model.switch_cost, switch.astype(cost.dtype))])
+    return jnp.hstack([cost, jnp.outer(model.switch_cost, jnp.asarray(switch, cost.dtype))])
 
 
 def table_error(model: Model, problem: Problem, volume: ByLink) -> Array:

@@ -13,8 +13,10 @@ import jaxnet as jn
 seeds = st.integers(0, 10_000)
 
 
-def kinked(volume, time, capacity):
-    return time * (1 + 0.3 * (volume / capacity) ** 2.5) + jnp.maximum(volume / capacity - 1, 0)
+def queueing(volume, time, capacity):
+    return (
+        time * (1 + 0.3 * (volume / capacity) ** 2.5) + jnp.maximum(volume / capacity - 1, 0) ** 2
+    )
 
 
 def davidson(volume, time, capacity):
@@ -43,7 +45,7 @@ def test_hard_networks(seed, shape):
 
 
 @pytest.mark.parametrize(
-    "delay", [jn.BPR(), jn.Conical(6), jn.Akcelik(), jn.Polynomial([1, 0, 0.5]), kinked]
+    "delay", [jn.BPR(), jn.Conical(6), jn.Akcelik(), jn.Polynomial([1, 0, 0.5]), queueing]
 )
 @pytest.mark.parametrize("choice", [jn.Deterministic(), jn.SystemOptimum()])
 def test_every_delay_function(delay, choice):
@@ -54,7 +56,7 @@ def test_every_delay_function(delay, choice):
 def test_a_delay_function_with_a_pole():
     network = jn.Network([1, 1], [2, 2], [1, 3], [10, 10], delay=davidson)
     eq = jn.solve(jn.Model(network, [1], [2], [17]))
-    assert eq.flow.max() < 10 and eq.time[0] == pytest.approx(eq.time[1], rel=1e-9)
+    assert eq.flow.max() < 10 and eq.time[0] == pytest.approx(4.8) == float(eq.time[1])
 
 
 def test_marginal_cost_tolls_bring_about_the_optimum():

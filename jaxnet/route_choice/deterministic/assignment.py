@@ -17,8 +17,9 @@ from .trees import Forest, Stars
 
 _WAVES = 8  # of the first loading; each sees the congestion that those before it caused
 _REDUCTION = 0.02  # of the gap, sought from one survey's segments
-_SWEEPS, _NEWTON_STEPS = 4, 6
-_ROUNDS, _DEPTH = 2, 30
+_SWEEPS = 2  # before each Newton step
+_NEWTON_STEPS = 5  # for one survey
+_ROUNDS, _DEPTH = 4, 30  # runs of conjugate gradients in a Newton step, and their length
 _PATIENCE = 60  # steps without a better gap
 
 
@@ -59,13 +60,13 @@ def stalled(gaps: list[float], patience: int) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _index(journeys: Journeys) -> tuple[Stars, np.ndarray, tuple[np.ndarray, ...]]:
-    """The graph, the origins' vertices, and the pairs listed by origin."""
+def _index(journeys: Journeys) -> tuple[Stars, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The graph, the origins' vertices, and `Demands.first`, `pair` and `sink`."""
     graph = journeys.layout.graph
     origins, counts = np.unique(journeys.origin, return_counts=True)
     first, pair = np.append(0, np.cumsum(counts)), np.argsort(journeys.origin, kind="stable")
     sink = graph.sink[journeys.destination].astype(np.uint32)
-    return Stars.of(graph), graph.source[origins].astype(np.uint32), (first, pair, sink)
+    return Stars.of(graph), graph.source[origins].astype(np.uint32), first, pair, sink
 
 
 class Assignment:
@@ -88,7 +89,7 @@ class Assignment:
         self.journeys, self.problem = form.journeys, problem
         self.markets = Markets(form, problem)
         graph = self.journeys.layout.graph
-        self.stars, roots, pairs = _index(self.journeys)
+        self.stars, roots, first, pair, sink = _index(self.journeys)
         (n_groups, n_arcs), n_vertices = offset.shape, graph.n_vertices
         n_commodities = n_groups * len(roots)
 
@@ -99,10 +100,10 @@ class Assignment:
         self.arcs = Arcs(int(form.curve), form.marginal, table, *by_arc)
         trees = np.zeros((2, n_commodities, n_vertices), np.uint32)
         self.forest = Forest(np.tile(roots, n_groups), np.zeros(n_commodities, np.int64), *trees)
-        flow, least = np.zeros((n_commodities, n_arcs)), np.zeros((n_groups, len(pairs[1])))
-        self.demands = Demands(*pairs, group, offset, self.markets.top, flow, least)
+        flow, least = np.zeros((n_commodities, n_arcs)), np.zeros((n_groups, len(pair)))
+        self.demands = Demands(first, pair, sink, group, offset, self.markets.top, flow, least)
         self.found, self.off_tree = Segments.empty(256, n_vertices), np.zeros(0, np.int64)
-        self.group_volume = np.zeros(offset.shape)
+        self.group_volume: np.ndarray = np.zeros(offset.shape)
         self.total = self.typical = 0.0  # the cost of all trips, and of one, in the search's units
         self.gap, self.reach, self.touchy = np.inf, 1.0, False
         self._load(start)
@@ -189,7 +190,7 @@ class Assignment:
         # Subsidies can bring the cost of trips to nothing, but not the rounding in it.
         gross = volume @ self.arcs.time[: volume.shape[1]]
         paid = np.einsum("mw,mw->m", trips, np.abs(cost))
-        self.money = max(paid.sum(), 1e-2 * worth @ gross)
+        money = max(paid.sum(), 1e-2 * worth @ gross)
         self.total = max(paid @ (problem.pce / problem.unit), 1e-2 * gross.sum())
         self.typical = self.total / (problem.pce @ trips.sum(axis=1) or 1)
         lost += worth @ excess
@@ -197,7 +198,7 @@ class Assignment:
         steep = self.arcs.slope[: volume.shape[1]][volume.sum(axis=0) <= 1e-6 * volume.max()]
         stray = 1e-15 * volume.max() * steep.max(initial=0)
         self.touchy |= stray > 0.1 * problem.tol * self.typical
-        self.gap = float(error + (lost and lost / (self.money or lost)))
+        self.gap = float(error + (lost and lost / (money or lost)))
         return self.gap
 
     def _survey(self, time: np.ndarray) -> np.ndarray:

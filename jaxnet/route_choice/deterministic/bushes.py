@@ -65,7 +65,7 @@ def _fill(
     n, n_origins = len(stars.first_in) - 1, len(demands.first) - 1
     n_arcs, label = len(stars.tail), labels.label
     slot, stack, cursor = np.empty(n, np.int64), np.empty(n + 1, np.int64), np.empty(n, np.int64)
-    k, slots = np.int64(0), 1
+    k, slots = 0, 1
     tight = np.empty(n_arcs, np.int64)
     while k < len(demands.flow) and max(out.first[k], slots) + n + n_arcs < len(out.arc):
         g, o = divmod(k, n_origins)
@@ -120,7 +120,7 @@ def _fill(
             continue
 
         for i in range(len(pairs) + n_tight):
-            a = tight[i - len(pairs)] if i >= len(pairs) else -1
+            a = tight[i - len(pairs)] if i >= len(pairs) else np.int64(-1)
             v = np.int64(stars.tail[a] if a >= 0 else demands.sink[pairs[i]])
             if label[v] == np.inf:
                 continue

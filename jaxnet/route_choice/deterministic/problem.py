@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from ...network.pairs import Journeys
 
-HISTORY = 100  # gaps in an answer
 KEY = 4  # 32-bit words in the key of remembered routes
 
 
@@ -48,6 +47,7 @@ class Form(NamedTuple):
     elasticity: Elasticity
     marginal: bool  # whether travellers pay for the delay that they cause
     rounding: float  # of the precision in which the model was given
+    history: int  # how many gaps an answer lists
 
 
 class Problem(NamedTuple):

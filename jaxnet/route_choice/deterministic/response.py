@@ -59,7 +59,7 @@ class Response:
         those in arc flows, pair costs and trips not made. In the search's units it is symmetric."""
         routes, basis = self.routes, self.basis
         flow, stay = np.zeros(cost.shape), np.zeros(home.shape)
-        for m in np.flatnonzero(trips.any(axis=1)):
+        for m in np.flatnonzero(trips.any(axis=1)).tolist():
             flow[m] = routes.load(m, trips[m])[0]
         slope = np.append(slope, np.zeros(cost.shape[1] - len(slope)))
         push = basis.columns.T @ (cost + slope * flow.sum(axis=0)).T

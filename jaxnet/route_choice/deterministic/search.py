@@ -10,7 +10,7 @@ import numpy as np
 
 from .assignment import Assignment, Routes
 from .coupling import Coupling, OverCapacity, is_coupled
-from .problem import HISTORY, KEY, Answer, Elasticity, Form, Outcome, Problem
+from .problem import KEY, Answer, Elasticity, Form, Outcome, Problem
 from .response import Response
 from .survey import NegativeCycle
 
@@ -39,12 +39,15 @@ def _solve(
     form: Form, problem: Problem, start: np.ndarray, max_steps: int
 ) -> tuple[Answer, Response | None]:
     n_links, n_pairs = len(problem.limit), problem.trips.shape[1]
+    unknown = np.full(problem.trips.shape, np.nan)
     failed = Answer(
-        *(np.full(like.shape, np.nan) for like in (problem.time_weight, *[problem.trips] * 2)),
+        np.full(problem.time_weight.shape, np.nan),
+        unknown,
+        unknown,
         np.full(n_pairs * (form.elasticity == Elasticity.TRANSIT), np.nan),
         np.full(n_links, np.nan),
         np.inf,
-        np.zeros(HISTORY),
+        np.zeros(form.history),
         0,
         Outcome.INVALID,
         np.zeros(n_links),
@@ -56,7 +59,7 @@ def _solve(
     try:
         with np.errstate(all="ignore"):
             answer, routes = _equilibrate(
-                form, problem, earlier and earlier.routes, max_steps, failed
+                form, problem, None if earlier is None else earlier.routes, max_steps, failed
             )
     except NegativeCycle as cycle:
         culprits = np.isin(np.arange(n_links), cycle.args[0])
@@ -65,7 +68,7 @@ def _solve(
         return failed._replace(outcome=Outcome.OVER_CAPACITY), None
     digest = hashlib.sha1(form.journeys.digest + repr(form[1:]).encode(), usedforsecurity=False)
     for leaf in jax.tree.leaves((problem, start, max_steps)):
-        digest.update(np.ascontiguousarray(leaf))
+        digest.update(np.ascontiguousarray(leaf).data)
     key = np.frombuffer(digest.digest(), np.uint32, KEY)
     response = Response(form, problem, routes, answer.cost)
     _remember(key, response)
@@ -102,7 +105,7 @@ def _equilibrate(
         merged.arcs.time[:] = assignment.arcs.time
         routes = merged.routes()
     flow = np.stack([routes.load(m, trips)[0][:n_links] for m, trips in enumerate(routes.trips)])
-    answer.history[: len(gaps)] = gaps[:HISTORY]
+    answer.history[: len(gaps)] = gaps[: form.history]
     outcome = Outcome.CONVERGED if gap <= problem.tol else Outcome.STALLED
     found = flow, cost, routes.trips, riders, price, gap, answer.history, len(gaps), outcome
     return Answer(*found, *answer[len(found) :]), routes
@@ -111,7 +114,8 @@ def _equilibrate(
 def _groups(costs: np.ndarray, rounding: float) -> tuple[np.ndarray, np.ndarray]:
     """Each class's group of those with equal rows, and one class of each group. The groups' order
     depends on the rows alone, so that the order of classes never matters."""
-    group, members = np.zeros(len(costs), np.int64), []
+    group = np.zeros(len(costs), np.int64)
+    members: list[int] = []
     for m in sorted(range(len(costs)), key=lambda m: costs[m].tobytes()):
         alike = [np.allclose(costs[m], costs[n], 16 * rounding, 0) for n in members]
         group[m] = alike.index(True) if any(alike) else len(members)

@@ -41,7 +41,9 @@ class Segments(NamedTuple):
             np.empty(entries),
             np.empty(members),
             np.empty(members, np.int64),
-            *np.empty((3, members), np.int32),
+            np.empty(members, np.int32),
+            np.empty(members, np.int32),
+            np.empty(members, np.int32),
             np.empty(2 * members, np.int32),
             np.zeros(n_vertices, np.int64),
         )
@@ -98,7 +100,7 @@ def _heaviest(stars: Stars, x: np.ndarray, v: int) -> int:
     best, most = -1, 0.0
     for position in range(stars.first_in[v], stars.first_in[v + 1]):
         if x[stars.into[position]] > most:
-            best, most = np.int64(stars.into[position]), x[stars.into[position]]
+            best, most = stars.into[position], x[stars.into[position]]
     return best
 
 

@@ -68,7 +68,7 @@ def relabel(stars: Stars, forest: Forest, k: int, cost: np.ndarray, labels: Labe
         v, end = old[i], done
         while label[v] == np.inf:  # stack `v` and its unlabelled ancestors at the far end
             if end == n:
-                return np.int64(v)
+                return v
             end += 1
             order[n - end + done] = v
             v = stars.tail[parent[v]]
@@ -119,7 +119,7 @@ def shortest_tree(
                     forest.size[k] += 1
                 label[j], parent[j] = reach, a
                 if j == root:
-                    return np.int64(j)
+                    return j
                 if rank[j] > i:
                     stale[rank[j]] = True
                 else:
@@ -134,7 +134,7 @@ def shortest_tree(
                 for _ in range(len(label)):
                     j = j if j == root else tail[parent[j]]
                 if j != root:
-                    return np.int64(j)
+                    return j
     return -1
 
 
