@@ -57,6 +57,11 @@ def _absorb(sha: Any, value: Any) -> None:
         sha.update(repr(value).encode())
 
 
+def finest(dtype: Any) -> float:
+    """The default tolerance: as fine as floats of this precision reliably allow."""
+    return 1e-10 if dtype == jnp.float64 else 1e-5
+
+
 def is_traced(tree: Any) -> bool:
     """Whether any value in `tree` is being transformed by JAX, and so cannot be inspected."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
@@ -74,7 +79,10 @@ def floats(
     shape: tuple[int, ...] | None = None,
     columns: Mapping[str, np.ndarray] | None = None,
 ) -> Array:
-    """`value`, or the column that it names, as a float array broadcast to `shape`."""
+    """`value`, or the column that it names, as a float array broadcast to `shape`.
+
+    It is a copy: on a CPU JAX may share a NumPy array's memory, which its owner could then change.
+    """
     if isinstance(value, str):
         if value not in (columns or {}):
             raise InputError(
@@ -84,7 +92,7 @@ def floats(
         value = (columns or {})[value]
     traced = is_traced(value)
     try:
-        array = jnp.asarray(value, float) if traced else np.asarray(value, float)
+        array = jnp.asarray(value, float) if traced else np.array(value, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}.") from None
     if shape is not None:
@@ -95,7 +103,19 @@ def floats(
                 f"{name} has shape {array.shape}, which does not fit {shape}. "
                 "Give one number, or one for each."
             ) from None
-    return array if traced else on_device(array)  # type: ignore[return-value]
+    return array if traced else on_device(rounded(array, jnp.result_type(float)))  # type: ignore
+
+
+def rounded(values: np.ndarray, dtype: Any) -> np.ndarray:
+    """In another precision. What is too small for it stays off zero, so that a rule can tell."""
+    if values.dtype == dtype:
+        return values
+    with np.errstate(over="ignore"):
+        result = values.astype(dtype)
+    lost = (result == 0) & (values != 0)
+    return np.where(lost, np.sign(values) * np.finfo(dtype).smallest_subnormal, result).astype(
+        dtype
+    )
 
 
 def floats_or_column(value: Any, name: str) -> Any:

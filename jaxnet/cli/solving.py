@@ -1,15 +1,13 @@
 """`assign`, `gradient`, `design` and `verify`. Each returns its exit status."""
 
-import signal
 from argparse import Namespace
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 import jaxnet as jn
 
+from ..design.interrupt import between_evaluations
 from ..errors import InputError
 from ..metrics.named import MAXIMA, check_metric
 from ..report.words import number
@@ -71,14 +69,12 @@ def design(args: Namespace) -> int:
         def tell(record: Mapping[str, Any]) -> None:
             best = number(record["best"], 7)
             progress.tell(f"Searching: evaluation {record['evaluation']}, best {best}")
-            if stop.is_set():
-                raise KeyboardInterrupt
 
         front = None
-        with progress.stage("solve", "Searching"), _deferring_ctrl_c() as stop:
-            found = jn.optimize(problem, **options, throw=False, callback=tell)
-            if sweep and not (found.interrupted or stop.is_set()):
-                front = jn.trade_off(problem, **sweep, **options, callback=tell)
+        with progress.stage("solve", "Searching"), between_evaluations(tell) as callback:
+            found = jn.optimize(problem, **options, throw=False, callback=callback)
+            if sweep and not found.interrupted:
+                front = jn.trade_off(problem, **sweep, **options, callback=callback)
         run.finish(found, front=front)
     cut_short = sweep and (front is None or any(each.interrupted for each in front.designs))
     if found.interrupted or cut_short:
@@ -98,19 +94,3 @@ def verify(args: Namespace) -> int:
     if not report.passed:
         complain("error", "The derivatives disagree. See the checks that did not pass.")
     return 0 if report.passed else FAILED
-
-
-@contextmanager
-def _deferring_ctrl_c() -> Iterator[Event]:
-    """The first Ctrl-C only sets a flag. Raised in a host callback, it would lose the search."""
-    stop, before = Event(), signal.getsignal(signal.SIGINT)
-
-    def note(*_: object) -> None:
-        stop.set()
-        signal.signal(signal.SIGINT, before)
-
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield stop
-    finally:
-        signal.signal(signal.SIGINT, before)

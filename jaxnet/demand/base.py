@@ -6,11 +6,9 @@ from typing import NamedTuple, Self
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from ..network.pairs import Journeys
+from ..network.pairs import ByClassPair, Journeys
 from ..rules import Rule
 from ..values import changed, floats
-
-ByClassPair = Float[Array, "classes pairs"]
 
 
 class Market(NamedTuple):

@@ -4,9 +4,10 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from ..network.pairs import ByClassPair
 from ..rules import Rule, finite, not_negative, positive
 from ..values import floats_or_column
-from .base import ByClassPair, Demand, Market
+from .base import Demand, Market
 
 
 class NoTravel(Demand):

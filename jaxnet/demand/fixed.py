@@ -1,6 +1,7 @@
 """Demand that does not respond to cost."""
 
-from .base import ByClassPair, Demand, Market
+from ..network.pairs import ByClassPair
+from .base import Demand, Market
 
 
 class Fixed(Demand):

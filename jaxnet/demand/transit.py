@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..errors import InputError, some
-from ..network.pairs import Journeys
+from ..network.pairs import ByClassPair, Journeys
 from ..rules import Rule, finite, not_negative, positive
 from ..values import changed, floats, floats_or_column, is_traced
-from .base import ByClassPair, Demand, Market
+from .base import Demand, Market
 
 ByPair = Float[Array, " pairs"]
 
@@ -83,6 +83,13 @@ class Transit(Demand):
         """The share of potential travellers who ride."""
         return jax.nn.sigmoid(self._odds(market))
 
+    def regularity(self, potential: ByClassPair, riding: ByClassPair) -> ByPair:
+        """The left side of Ying's condition (10), summed over the classes that share a line."""
+        riders = riding.sum(axis=0)
+        undecided = riding * (1 - riding / jnp.where(potential > 0, potential, 1))
+        slope = jax.jvp(self.line_cost, (riders,), (jnp.ones_like(riders),))[1]
+        return 1 + self.alpha * undecided.sum(axis=0) * slope
+
     def trips(self, market: Market) -> ByClassPair:
         return market.potential * jax.nn.sigmoid(-self._odds(market))
 
@@ -104,6 +111,12 @@ class Transit(Demand):
             finite("The transit tax", self.tax, "pairs"),
             *(not_negative("start_riders", riders, "pairs") for riders in start),
         ]
+
+
+def lines_of(demand: Demand) -> Transit:
+    if not isinstance(demand, Transit):
+        raise InputError("The model has no transit lines. Give it demand=Transit(...).")
+    return demand
 
 
 def _least(riders: ByPair) -> float:

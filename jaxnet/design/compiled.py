@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..demand.transit import Transit
@@ -14,7 +13,7 @@ from ..equilibrium.model import Model
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.solve import solve
 from ..errors import ConvergenceError
-from ..values import changed
+from ..values import changed, finest
 from .pieces import Measured, measure
 from .problem import Problem, box, designed
 
@@ -34,7 +33,7 @@ class Compiled:
     def __init__(self, problem: Problem, tol: float | None, devices: Any) -> None:
         model = problem.model
         self.problem, self.dtype = problem, model.trips.dtype
-        self.tol = tol or (1e-10 if self.dtype == jnp.float64 else 1e-5)
+        self.tol = tol or finest(self.dtype)
         self.n = len(box(problem)[0])
         mesh = stochastic.mesh_of(devices)
         self._tables = None if model.routes is None else stochastic.tables(model, mesh)

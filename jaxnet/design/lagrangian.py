@@ -8,8 +8,8 @@ three, and updating the multipliers removes the bias. With none of them it is on
 import numpy as np
 
 from .bounded import Minimiser, Patience
-from .landscape import MARGIN, Landscape, NoDerivative
-from .pieces import Pieces
+from .landscape import Landscape, NoDerivative
+from .pieces import MARGIN, Pieces
 
 _ROUNDS = 25
 
@@ -32,8 +32,9 @@ def augmented_lagrangian(
         )
 
     def function(y: np.ndarray) -> tuple[float, np.ndarray]:
+        wall = worst[0] + 1, np.zeros_like(y)  # from which the line search steps back
         if (pieces := land.at(y)) is None:
-            return worst[0] + 1, np.zeros_like(y)  # a wall, from which the line search steps back
+            return wall
         now = multipliers(pieces)
         weights = Pieces._make(part / size for part in now)._replace(excess=now.excess)
         value = np.concatenate(weights) @ np.concatenate(pieces) + MARGIN * now.excess.sum()
@@ -43,7 +44,12 @@ def augmented_lagrangian(
         value -= first.objective / size
         worst[0] = max(worst[0], value)
         if seen[0] is None or not np.array_equal(seen[0], y):
-            seen[:] = y.copy(), land.gradient(y, weights)
+            try:
+                seen[:] = y.copy(), land.gradient(y, weights)
+            except NoDerivative:
+                if seen[0] is None:
+                    raise
+                return wall
         return float(value), seen[1]
 
     worst, previous, errors = [0.0], first.objective, [np.inf] * 4

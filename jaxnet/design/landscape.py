@@ -1,6 +1,5 @@
 """What an optimiser sees: scaled values in, pieces and derivatives out, and a record of it all."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +7,11 @@ import numpy as np
 from ..equilibrium.result import Equilibrium
 from ..values import changed
 from .compiled import Compiled, Solved
+from .interrupt import Callback
 from .pieces import Pieces, Side, against, pull_back
 from .problem import box
 
 FEASIBLE = 1e-9  # the relative excess that counts as none during the search
-MARGIN = 1e-6  # optimisers aim this far inside each bound, so that they end on its right side
 _LONGEST_PATH = 100  # values; designs with more keep no path
 
 
@@ -45,7 +44,7 @@ class Landscape:
         scale: np.ndarray,
         tol: float,
         budget: int,
-        callback: Callable[[dict[str, Any]], Any] | None,
+        callback: Callback,
     ) -> None:
         self.compiled, self.sides, self.scale = compiled, sides, scale
         self.lower, self.upper = (bound / scale for bound in box(compiled.problem))
@@ -125,8 +124,7 @@ class Landscape:
         )
         if len(y) <= _LONGEST_PATH:
             self.path.append(self.values(y))
-        if self.callback is not None:
-            self.callback(self.history[-1])
+        self.callback(self.history[-1])
 
 
 def _finite(derivative: np.ndarray) -> np.ndarray:

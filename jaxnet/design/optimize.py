@@ -1,7 +1,7 @@
 """Optimising a design, and sweeping a constraint to trace a trade-off."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,9 +14,10 @@ from ..errors import ConvergenceError, InputError
 from ..metrics.named import summarise
 from ..values import changed
 from .compiled import Compiled, Solved
-from .landscape import MARGIN, Landscape, OutOfBudget
+from .interrupt import Callback, between_evaluations
+from .landscape import Landscape, OutOfBudget
 from .methods import MixedInteger, checked
-from .pieces import Side, against, measure, sides_of
+from .pieces import MARGIN, Side, against, measure, sides_of
 from .problem import (
     Constraint,
     MetricSpec,
@@ -44,7 +45,7 @@ class Design:
         feasible: Whether every constraint holds, to a millionth of its bound.
         violations: By how much each constraint that fails does so.
         converged: Whether the search ended by itself, and not for want of evaluations, for want of
-            a derivative or by Ctrl-C. A converged design is a local optimum.
+            a derivative or by Ctrl-C. It ends when steps and further starts stop gaining.
         evaluations: Equilibria solved in the search.
         history: By evaluation: its `start`, `objective` and relative `violation`, and the `best`
             feasible objective so far. NaN marks what could not be solved.
@@ -98,7 +99,7 @@ def optimize(
     start: Any = None,
     tol: float | None = None,
     throw: bool = True,
-    callback: Callable[[dict[str, Any]], Any] | None = None,
+    callback: Callback | None = None,
     devices: Any = None,
 ) -> Design:
     """Find the best feasible design. Ctrl-C returns the best so far.
@@ -120,8 +121,10 @@ def optimize(
         callback: Called with each row of the history, as a dict.
         devices: As for `solve`.
     """
-    options = _Options(checked(method), starts, seed, max_evaluations, tol, callback)
-    design, _ = _optimize(problem, Compiled(problem, tol, devices), start, options)
+    options = _Options(checked(method), starts, seed, max_evaluations, tol)
+    compiled = Compiled(problem, tol, devices)
+    with between_evaluations(callback) as tell:
+        design, _ = _optimize(problem, compiled, start, options, tell)
     if throw and not design.feasible and not design.interrupted:
         raise ConvergenceError(design.message)
     return design
@@ -139,7 +142,7 @@ def trade_off(
     start: Any = None,
     tol: float | None = None,
     throw: bool = False,
-    callback: Callable[[dict[str, Any]], Any] | None = None,
+    callback: Callback | None = None,
     devices: Any = None,
 ) -> Front:
     """Optimise at each of several `bounds` on `metric`. The other arguments are `optimize`'s.
@@ -163,16 +166,17 @@ def trade_off(
         return dataclasses.replace(problem, constraints=(*others, swept))
 
     compiled = Compiled(bounded(bounds[0]), tol, devices)
-    options = _Options(checked(method), starts, seed, max_evaluations, tol, callback)
+    options = _Options(checked(method), starts, seed, max_evaluations, tol)
     found = {}
-    for bound in sorted(set(map(float, bounds)), reverse=rising):
-        design, solved = _optimize(bounded(bound), compiled, start, options)
-        if throw and not design.feasible and not design.interrupted:
-            raise ConvergenceError(design.message)
-        values = solved.measured.bounded[-1]
-        found[bound], start = (float(values.min() if rising else values.max()), design), design
-        if design.interrupted:
-            break
+    with between_evaluations(callback) as tell:
+        for bound in sorted(set(map(float, bounds)), reverse=rising):
+            design, solved = _optimize(bounded(bound), compiled, start, options, tell)
+            if throw and not design.feasible and not design.interrupted:
+                raise ConvergenceError(design.message)
+            values = solved.measured.bounded[-1]
+            found[bound], start = (float(values.min() if rising else values.max()), design), design
+            if design.interrupted:
+                break
     done = [float(bound) for bound in bounds if bound in found]
     return Front(name_of(metric), done, [found[b][0] for b in done], [found[b][1] for b in done])
 
@@ -184,7 +188,6 @@ class _Options:
     seed: int
     max_evaluations: int | None
     tol: float | None
-    callback: Callable[[dict[str, Any]], Any] | None
 
     def __post_init__(self) -> None:
         for name in ("starts", "max_evaluations"):
@@ -193,16 +196,15 @@ class _Options:
 
 
 def _optimize(
-    problem: Problem, compiled: Compiled, start: Any, options: _Options
+    problem: Problem, compiled: Compiled, start: Any, options: _Options, callback: Callback
 ) -> tuple[Design, Solved]:
     small, base, scale = is_small(problem), compiled.base, scales(problem, compiled.base)
     nothing = np.clip(0, *box(problem))
-    sides = sides_of(
-        tuple(problem.constraints), compiled.solve(nothing, _bare(base)).measured.bounded
-    )
+    probes = (nothing, np.clip(scale, *box(problem)), np.clip(-scale, *box(problem)))
+    sides = sides_of(problem.constraints, (compiled.solve(x).measured.bounded for x in probes))
     tol = compiled.tol if small or options.tol else max(compiled.tol, 1e-7)
     budget = options.max_evaluations or (20_000 if small else 500)
-    land = Landscape(compiled, sides, scale, tol, budget, options.callback)
+    land = Landscape(compiled, sides, scale, tol, budget, callback)
     first = (nothing if start is None else _values(problem, start)) / scale
 
     converged, interrupted, programme = False, False, None
@@ -267,10 +269,6 @@ def _optimize(
 
 
 _COLUMNS = ("evaluation", "start", "objective", "violation", "best")
-
-
-def _bare(eq: Equilibrium) -> Equilibrium:
-    return changed(eq, model=None)
 
 
 def _values(problem: Problem, start: Any) -> np.ndarray:

@@ -4,7 +4,7 @@ The objective is `smooth + max(peaks) + Σ |deviations|`. Keeping the maximum an
 out of the compiled function lets an optimiser treat their kinks as constraints.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from ..equilibrium.result import Equilibrium
 from ..errors import InputError
 from ..metrics.named import ABSOLUTE_SUMS, MAXIMA, METRICS, metric
 from .problem import Constraint, MetricSpec, Problem, name_of, terms
+
+MARGIN = 1e-6  # optimisers aim this far inside each bound, so that they end on its right side
 
 
 class Measured(NamedTuple):
@@ -78,23 +80,30 @@ class Side(NamedTuple):
     sign: int  # 1 for a maximum, -1 for a minimum
     bound: float
     size: float  # what an excess is relative to
+    slack: float  # the excess allowed, where the two bounds leave no room to aim inside both
 
 
-def sides_of(constraints: tuple[Constraint, ...], typical: tuple[np.ndarray, ...]) -> list[Side]:
-    return [
-        Side(i, sign, bound, abs(bound) or float(np.nan_to_num(np.abs(typical[i])).max(initial=1)))
-        for i, each in enumerate(constraints)
-        for sign, bound in ((-1, each.min), (1, each.max))
-        if bound is not None and sign * bound < np.inf
-    ]
+def sides_of(constraints: Sequence[Constraint], probes: Iterable[tuple]) -> list[Side]:
+    """A bound of zero takes its size from the values at some `probes`, read only then."""
+    seen = list(probes) if any(0 in (each.min, each.max) for each in constraints) else []
+    sides = []
+    for i, each in enumerate(constraints):
+        values = np.abs([probe[i] for probe in seen])
+        typical = float(values.max(initial=0, where=np.isfinite(values))) or 1.0
+        room = np.inf if each.min is None or each.max is None else each.max - each.min
+        for sign, bound in ((-1, each.min), (1, each.max)):
+            if bound is not None and sign * bound < np.inf:
+                size = abs(bound) or typical
+                sides.append(Side(i, sign, bound, size, MARGIN * (room < 2 * MARGIN * size)))
+    return sides
 
 
 def against(sides: list[Side], measured: Measured, derivative: bool = False) -> Pieces:
     """Compare with the bounds. Of a `derivative`, the bounds drop out."""
-    excess = [
-        side.sign * (measured.bounded[side.constraint] - side.bound * (not derivative)) / side.size
-        for side in sides
-    ]
+    excess = []
+    for side in sides:
+        limit = 0 if derivative else side.bound + side.sign * side.slack * side.size
+        excess.append(side.sign * (measured.bounded[side.constraint] - limit) / side.size)
     parts = (*measured[:3], np.concatenate([measured.smooth[:0], *excess]))
     return Pieces(*(np.asarray(part, float) for part in parts))
 

@@ -70,7 +70,10 @@ class Problem:
         if (self.minimize is None) == (self.maximize is None):
             raise InputError("The design needs one objective. Give either minimize or maximize.")
         object.__setattr__(self, "variables", tuple(variables))
-        object.__setattr__(self, "constraints", tuple(self.constraints))
+        one = isinstance(self.constraints, Constraint)
+        object.__setattr__(
+            self, "constraints", (self.constraints,) if one else (*self.constraints,)
+        )
         object.__setattr__(self, "_blocks", tuple(each.block(self.model) for each in variables))
         for name in {*names_in(self), *(self.metric_options or ())}:
             check_metric(name, (self.metric_options or {}).get(name))

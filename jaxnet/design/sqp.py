@@ -12,8 +12,8 @@ import numpy as np
 
 from .bounded import Patience
 from .lagrangian import objective_size, restore
-from .landscape import MARGIN, Landscape
-from .pieces import Pieces
+from .landscape import Landscape
+from .pieces import MARGIN, Pieces
 
 _PRICES = 5
 _ITERATIONS = 120

@@ -9,7 +9,8 @@ from jaxtyping import Array
 from ..demand.base import Market
 from ..demand.elastic import NoTravel
 from ..demand.transit import Transit
-from ..route_choice.base import ByClassPair, Choice, Home, Stochastic
+from ..network.pairs import ByClassPair
+from ..route_choice.base import Choice, Home, Stochastic
 from .costs import LinkCosts, State, link_costs, volume
 from .model import Model
 
@@ -63,15 +64,19 @@ def gap(state: State, residual: State) -> Array:
 
 
 def scale(model: Model, state: State) -> State:
-    """The vehicles that a unit of each unknown is worth, to precondition with.
+    """Roughly the diagonal of the residual's Jacobian, to precondition with.
 
     Flows are left as they are. Most eigenvalues of the Jacobian are near 1, and scaling flows by
     an estimate of its diagonal scatters them: on Chicago Sketch it triples the products needed.
     """
-    ones = jax.tree.map(jnp.ones_like, state)
-    if state.price is None:
-        return ones
-    return ones._replace(price=_limits(model, link_costs(model, state))[1])
+    riders = price = None
+    if state.riders is not None and isinstance(model.demand, Transit):
+        share = state.riders / jnp.maximum(model.trips.sum(axis=0), state.riders + 1e-30)
+        own = model.demand.regularity(model.trips, model.trips * share[None])
+        riders = jnp.where(own < -0.5, -own, jnp.maximum(own, jnp.where(own > 0, 0.01, 0.5)))
+    if state.price is not None:
+        price = _limits(model, link_costs(model, state))[1]
+    return State(jnp.ones_like(state.flow), riders, price)
 
 
 def _limits(model: Model, costs: LinkCosts) -> tuple[Array, Array]:

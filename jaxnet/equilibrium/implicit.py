@@ -18,6 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from ..values import finest
 from .krylov import gmres
 
 _MAX_PRODUCTS = 2000
@@ -88,15 +89,15 @@ def _solve_checked(
     product: Callable, flat: Array, diagonal: Array, tol: Any
 ) -> tuple[Array, Array]:
     """Solve, and judge by the true residual, which GMRES's own estimate can drift from."""
-    finest = 1e-10 if flat.dtype == jnp.float64 else 1e-5
+    least = finest(flat.dtype)
     largest = jnp.max(jnp.abs(flat))
     flat = flat / jnp.where(largest > 0, largest, 1)
-    goal = jnp.clip(tol, finest, 1e-5) * jnp.linalg.norm(flat)
+    goal = jnp.clip(tol, least, 1e-5) * jnp.linalg.norm(flat)
 
     def refine(carry: tuple) -> tuple:
         x, r, rounds = carry
         wanted = 0.5 * goal / jnp.linalg.norm(r)
-        x = x + gmres(product, r, wanted, _MAX_PRODUCTS, lambda y: y / diagonal).value
+        x = x + gmres(product, r, wanted, _MAX_PRODUCTS, diagonal).value
         return x, flat - product(x), rounds + 1
 
     x, r, _ = lax.while_loop(
@@ -105,4 +106,4 @@ def _solve_checked(
         (jnp.zeros_like(flat), flat, 0),
     )
     # In a stiff system, rounding in the product alone can leave a residual above the finest goal.
-    return x * largest, jnp.linalg.norm(r) <= jnp.maximum(goal, 10 * finest * jnp.linalg.norm(flat))
+    return x * largest, jnp.linalg.norm(r) <= jnp.maximum(goal, 10 * least * jnp.linalg.norm(flat))

@@ -16,13 +16,11 @@ from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-_ROWS = 8  # basis vectors projected out at once; only the groups in use are read
 _BASIS_FLOATS = 3_000_000
 
 
-class Solved(NamedTuple):
+class Solution(NamedTuple):
     value: Any
-    residual: Array  # ‖b - A x‖ / ‖b‖, as the recurrence has it
     products: Array
 
 
@@ -31,12 +29,15 @@ def gmres(
     b: Any,
     rtol: Any,
     max_products: int,
-    precondition: Callable[[Any], Any] = lambda x: x,
-) -> Solved:
-    """Solve `matvec(x) = b` for a pytree `x`, preconditioned on the right."""
+    diagonal: Any,
+) -> Solution:
+    """Solve `matvec(x) = b` for a pytree `x`, preconditioned on the right by a `diagonal`."""
     flat, unravel = ravel_pytree(b)
     n, dtype = flat.size, flat.dtype
-    size = _ROWS * -(-min(n + 1, 160, max(32, _BASIS_FLOATS // n)) // _ROWS)
+    scale = ravel_pytree(diagonal)[0]
+    # Basis vectors projected out at once. Only the groups in use are read.
+    n_rows = 8 if n < 20_000 else 1
+    size = n_rows * -(-min(n + 1, 160, max(32, _BASIS_FLOATS // n)) // n_rows)
     largest = jnp.max(jnp.abs(flat))
     flat = flat / jnp.where(largest > 0, largest, 1)  # so that no norm overflows or vanishes
     norm_b = jnp.linalg.norm(flat)
@@ -48,13 +49,13 @@ def gmres(
 
     def groups(count: Array, body: Callable[..., Any], basis: Array, init: Any) -> Any:
         def one(i: Array, carry: Any) -> Any:
-            return body(i * _ROWS, lax.dynamic_slice_in_dim(basis, i * _ROWS, _ROWS), carry)
+            return body(i * n_rows, lax.dynamic_slice_in_dim(basis, i * n_rows, n_rows), carry)
 
-        return lax.fori_loop(0, (count + _ROWS - 1) // _ROWS, one, init)
+        return lax.fori_loop(0, (count + n_rows - 1) // n_rows, one, init)
 
     def combine(basis: Array, weights: Array, count: Array) -> Array:
         def add(at: Array, rows: Array, total: Array) -> Array:
-            return total + _dot(lax.dynamic_slice_in_dim(weights, at, _ROWS), rows)
+            return total + _dot(lax.dynamic_slice_in_dim(weights, at, n_rows), rows)
 
         return groups(count, add, basis, jnp.zeros_like(flat))
 
@@ -67,10 +68,10 @@ def gmres(
         def extend(inner: tuple) -> tuple:
             k, v, basis, q, triangle = inner
             v = jnp.where(short(k, q), v, 0)  # in a batch, those that are done gain nothing more
-            w = ravel_pytree(matvec(precondition(unravel(v))))[0]
+            w = ravel_pytree(matvec(unravel(v / scale)))[0]
 
             def project(at: Array, rows: Array, wh: tuple) -> tuple:
-                part = jnp.where(at + index[:_ROWS] <= k, _dot(rows, wh[0]), 0)
+                part = jnp.where(at + index[:n_rows] <= k, _dot(rows, wh[0]), 0)
                 h = lax.dynamic_update_slice_in_dim(wh[1], part, at, 0)
                 return wh[0] - _dot(part, rows), h
 
@@ -107,13 +108,12 @@ def gmres(
         r = combine(basis, jnp.where(index <= k, beta * q[k, 0] * q[k], 0), k + 1)
         return x + combine(basis, y, k), r, products + jnp.maximum(k, 1), basis
 
-    x, r, products, _ = lax.while_loop(
+    x, _, products, _ = lax.while_loop(
         lambda c: _anywhere(jnp.linalg.norm(c[1]) > rtol * norm_b) & (c[2] < max_products),
         cycle,
         (jnp.zeros_like(flat), flat, jnp.int32(0), jnp.zeros((size, n), dtype)),
     )
-    residual = jnp.linalg.norm(r) / jnp.where(norm_b == 0, 1, norm_b)
-    return Solved(precondition(unravel(x * largest)), residual, products)
+    return Solution(unravel(x * largest / scale), products)
 
 
 @custom_vmap

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..demand.transit import ByPair, Transit
+from ..demand.transit import ByPair, lines_of
 from ..values import changed
-from .conditions import Response
+from .conditions import Response, scale
 from .costs import State, volume
 from .krylov import gmres
 from .model import Model
@@ -27,13 +27,13 @@ _FLOOR = 0.95  # of the riders expected; two equilibria closer than this can bot
 
 
 def first_floor(model: Model) -> ByPair:
-    demand = _lines(model)
+    demand = lines_of(model.demand)
     return jnp.where((demand.fixed_cost > 0) & (demand.line != 0), model.trips.sum(axis=0), 0)
 
 
 def floored(model: Model, state: State, floor: ByPair) -> Model:
     """The model in which lines with fewer riders than their floor cost what they would at it."""
-    demand, under = _lines(model), state.riders < floor  # type: ignore[operator]
+    demand, under = lines_of(model.demand), state.riders < floor  # type: ignore[operator]
     shared = jnp.where(under, demand.fixed_cost / jnp.where(under, floor, 1), 0)
     fixed_cost = jnp.where(under, 0, demand.fixed_cost)
     demand = changed(demand, fixed_cost=fixed_cost, base_cost=demand.base_cost + shared)
@@ -53,7 +53,7 @@ def settled(
     Closed lines may open again while it is `early`, since the roads fill as others close.
     """
     assert state.riders is not None
-    scaled, most = _lines(model).fixed_cost > 0, _most_riders(model, state, response)
+    scaled, most = lines_of(model.demand).fixed_cost > 0, _most_riders(model, state, response)
     if floor is None:
         return state._replace(
             riders=jnp.where(scaled & ~early & (most == 0), 0, state.riders)
@@ -88,18 +88,13 @@ def steered(
     return response._replace(trips=trips, transit_trips=riding)
 
 
-def _lines(model: Model) -> Transit:
-    assert isinstance(model.demand, Transit)
-    return model.demand
-
-
 def _most_riders(model: Model, state: State, response: Response) -> ByPair:
     """For each pair alone, the most riders that its line could keep; zero if it cannot run.
 
     The road's cost is taken to rise by `relief` for each rider who leaves. That slope is an upper
     bound, so from above this never passes the true equilibrium, and never closes a viable line.
     """
-    demand, network = _lines(model), model.network
+    demand, network = lines_of(model.demand), model.network
     assert state.riders is not None
     heaviest = jnp.max(model.pce)
     by_class = model.trips * (state.riders / (model.trips.sum(axis=0) + 1e-30))[None]
@@ -140,15 +135,6 @@ def _most_riders(model: Model, state: State, response: Response) -> ByPair:
     return jnp.where(viable & (riders > tiny), riders, 0)
 
 
-def regularity(model: Model, transit_trips: Array) -> ByPair:
-    """The left side of Ying's condition (10), summed over the classes that share a line."""
-    demand = _lines(model)
-    riders = transit_trips.sum(axis=0)
-    share = transit_trips / jnp.where(model.trips > 0, model.trips, 1)
-    slope = jax.jvp(demand.line_cost, (riders,), (jnp.ones_like(riders),))[1]
-    return 1 + demand.alpha * jnp.sum(transit_trips * (1 - share), axis=0) * slope
-
-
 def folding_pair(model: Model, state: Any, residual: Callable[[Any], Any], tol: Array) -> Array:
     """The pair whose line is at a fold, as nearly as `tol` can tell, or -1.
 
@@ -157,9 +143,11 @@ def folding_pair(model: Model, state: Any, residual: Callable[[Any], Any], tol: 
     """
     if state.riders is None or not state.riders.size:
         return jnp.int32(-1)
-    riders = jnp.where(_lines(model).fixed_cost > 0, state.riders, 0)
+    riders = jnp.where(lines_of(model.demand).fixed_cost > 0, state.riders, 0)
     push = jax.tree.map(jnp.zeros_like, state)._replace(riders=riders)
-    drawn = gmres(jax.linearize(residual, state)[1], push, 1e-3, 200).value.riders
+    diagonal = jax.tree.map(jnp.ones_like, state)
+    diagonal = diagonal._replace(riders=scale(model, State(state.flow, state.riders)).riders)
+    drawn = gmres(jax.linearize(residual, state)[1], push, 1e-3, 200, diagonal).value.riders
     # Riders drawn to a line, relative to the push on it, or to the largest if it is much smaller.
     gain = jnp.abs(drawn) / jnp.maximum(riders, 1e-3 * jnp.max(riders) + 1e-30)
     threshold = jnp.maximum(0.03 / jnp.sqrt(jnp.maximum(tol, 1e-11)), 100)

@@ -16,15 +16,16 @@ from ..demand.transit import Transit
 from ..errors import InputError, InputWarning, nearest, some
 from ..network.classes import TravelClass
 from ..network.links import LINK_VALUES, Network
-from ..network.pairs import Journeys, build_journeys
-from ..route_choice.base import ByClass, ByClassLink, ByClassPair, RouteChoice, RouteSet
+from ..network.pairs import ByClassPair, Journeys, build_journeys
+from ..route_choice.base import ByClass, ByClassLink, RouteChoice, RouteSet
 from ..rules import Rule, enforce, finite, not_negative, positive
-from ..values import changed, floats, is_traced, on_device
+from ..values import changed, floats, is_traced, on_device, rounded
 from .operator import Operator
 
 _BY_CLASS = ("value_of_time", "pce", "switch_cost", "road_weight")
 _BY_CLASS_LINK = ("toll", "link_cost")
 _SCALARS = ("distance_weight", "investment", "scheme_cost")
+_OWN_NAMES = {("demand", "tax"): "transit_tax", ("demand", "variance"): "home_variance"}
 
 
 class Model(eqx.Module):
@@ -118,6 +119,7 @@ class Model(eqx.Module):
         precision = _precision(dtype)
         for name, value in list(vars(self).items()):
             setattr(self, name, cast(value, precision))
+        enforce(self.network.rules(), self.journeys.label)  # again, as rounded
 
     @property
     def pairs(self) -> np.ndarray:
@@ -139,8 +141,10 @@ class Model(eqx.Module):
         It takes `toll`, `trips`, `link_cost`, `distance_weight`; the links' `capacity`,
         `free_flow_time`, `length`, `preload` and `delay`; the classes' `value_of_time`, `pce`,
         `switch_cost` and `road_weight`; `route_choice`, `demand` and `operator`; and the parameters
-        of the delay function, route choice and demand by name, such as `b`, `theta` or
-        `transit_tax`. `trips` may also be `{(origin, destination): trips}` for some of the pairs.
+        of the delay function, route choice and demand by name, such as `b` or `theta`. A line's tax
+        is `transit_tax` here, and the variance of staying home is `home_variance`. For those of a
+        `Polynomial` or `CustomDelay`, replace the `delay`. `trips` may also be
+        `{(origin, destination): trips}` for some of the pairs.
 
         The set of routes stays as it is, so that flows are smooth in all of these, unless a new
         `route_choice` asks for other routes.
@@ -163,7 +167,7 @@ class Model(eqx.Module):
             not_negative("distance_weight", self.distance_weight),
             *self.route_choice.rules(),
             *self.demand.rules(),
-            *(self.operator.rules() if self.operator else []),
+            *(self.operator.rules(self.network) if self.operator else []),
         ]
 
     def _check(self) -> None:
@@ -210,14 +214,20 @@ class Model(eqx.Module):
             "route_choice": self.route_choice,
             "delay": self.network.delay,
         }
-        homes = {
-            field: (part, field)
+        owners = [
+            (_OWN_NAMES.get((part, field), field), part, field)
             for part, module in parts.items()
             for field, present in vars(module).items()
             if eqx.is_array(present)
-        }
+        ]
+        if len(both := [part for known, part, _ in owners if known == name]) > 1:
+            raise InputError(
+                f"Both the {' and the '.join(both)} have a parameter '{name}'. Replace the one "
+                f"that you mean whole, as in model.replace({both[0]}=...)."
+            )
+        homes = {known: (part, field) for known, part, field in owners}
         if isinstance(self.demand, Transit):
-            homes |= {"transit_tax": homes.pop("tax"), "start_riders": ("demand", "start_riders")}
+            homes["start_riders"] = ("demand", "start_riders")
         if name not in homes:
             known = [*LINK_VALUES, *_BY_CLASS, *_BY_CLASS_LINK, *_SCALARS, *parts, *homes, "trips"]
             raise InputError(f"This model has no '{name}' to replace. {nearest(name, known)}")
@@ -250,7 +260,9 @@ def cast(tree: Any, dtype: Any) -> Any:
     def convert(leaf: Any) -> Any:
         if not eqx.is_inexact_array(leaf) or leaf.dtype == dtype:
             return leaf
-        return leaf.astype(dtype) if is_traced(leaf) else on_device(np.asarray(leaf, dtype))
+        return (
+            leaf.astype(dtype) if is_traced(leaf) else on_device(rounded(np.asarray(leaf), dtype))
+        )
 
     return jax.tree.map(convert, tree)
 

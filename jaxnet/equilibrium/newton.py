@@ -64,10 +64,7 @@ def newton(system: System, progress: Progress, tol: Array, max_steps: Array) -> 
         rtol = jnp.maximum(rtol, 0.3 * tol / gap)
         rtol = jnp.where(good & (gap > tol) & (progress.steps < max_steps), rtol, jnp.inf)
         wanted = jax.tree.map(jnp.negative, residual)
-        scale = system.scale(trial)
-        solved = gmres(
-            jacobian, wanted, rtol, _MAX_PRODUCTS, lambda r: jax.tree.map(jnp.divide, r, scale)
-        )
+        solved = gmres(jacobian, wanted, rtol, _MAX_PRODUCTS, system.scale(trial))
 
         # The least of a parabola through the squared norms, kept to a safe range.
         ratio = jnp.nan_to_num((new_norm / norm) ** 2, nan=jnp.inf)

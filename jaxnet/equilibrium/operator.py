@@ -36,6 +36,15 @@ class Operator(eqx.Module):
         mask = np.isin(np.arange(network.n_links), network.select(self.links))
         return changed(self, links=floats(mask, "links"))
 
-    def rules(self) -> list[Rule]:
+    def rules(self, network: Network) -> list[Rule]:
         wanted = "at least 0 and under 1"
-        return [Rule("The operator's weight", (self.weight,), lambda u: (u >= 0) & (u < 1), wanted)]
+        return [
+            Rule("The operator's weight", (self.weight,), lambda u: (u >= 0) & (u < 1), wanted),
+            Rule(
+                "capacity",
+                (network.capacity, self.links),
+                lambda capacity, run: (capacity > 0) | (run == 0),
+                "a number above zero, or leave the link out of the operator's links",
+                "links",
+            ),
+        ]

@@ -6,7 +6,8 @@ import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int
 
 from ..network.delay import ByLink
-from ..route_choice.base import ByClassLink, ByClassPair
+from ..network.pairs import ByClassPair
+from ..route_choice.base import ByClassLink
 from .model import Model
 
 HISTORY = 100  # how many iterations `gap_history` keeps

@@ -3,8 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 
+from ..network.pairs import ByClassPair
 from ..network.shortest import shortest_costs
-from ..route_choice.base import ByClassLink, ByClassPair, Stochastic
+from ..route_choice.base import ByClassLink, Stochastic
 from ..values import changed
 from .model import Model
 from .result import Equilibrium

@@ -3,11 +3,10 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 
 from ..errors import InputError, nearest
 from ..route_choice.base import Stochastic
-from ..values import is_traced
+from ..values import finest, is_traced
 from .model import Model, cast
 from .result import Equilibrium
 
@@ -40,8 +39,7 @@ def solve(
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. {nearest(method, METHODS)}")
     dtype = model.trips.dtype
-    if tol is None:
-        tol = 1e-10 if dtype == jnp.float64 else 1e-5
+    tol = finest(dtype) if tol is None else tol
     if not is_traced(tol) and not tol > 0:
         raise InputError(f"tol is {tol}. Make it a number above zero, such as 1e-10.")
     if start is not None:

@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from ..demand.transit import ByPair, Transit
-from ..errors import ConvergenceError, InputError
+from ..demand.transit import ByPair, Transit, lines_of
+from ..errors import ConvergenceError
 from ..route_choice.base import Stochastic
 from . import conditions
-from .lines import regularity
 from .model import Model
 from .result import Equilibrium
 from .solve import solve
@@ -45,14 +44,14 @@ def transit_lines(eq: Equilibrium) -> TransitLines:
     Under deterministic choice or hard capacities the loading has no derivative, so `growth` is that
     of the riders alone, with the roads always at their equilibrium.
     """
-    model, demand = eq.model, eq.model.demand
-    if eq.transit_trips is None or not isinstance(demand, Transit):
-        raise InputError("The model has no transit lines. Give it demand=Transit(...).")
+    model, demand = eq.model, lines_of(eq.model.demand)
+    assert eq.transit_trips is not None
     riders = eq.transit_trips.sum(axis=0)
     smooth = isinstance(model.route_choice, Stochastic) and model.operator is None
     growth = _rightmost(*(_loading(eq) if smooth else _ridership(eq))) - 1
     cost = jnp.where(demand.runs(riders), demand.line_cost(riders), np.inf)
-    return TransitLines(riders, cost, regularity(model, eq.transit_trips), growth, growth < 0)
+    regularity = demand.regularity(model.trips, eq.transit_trips)
+    return TransitLines(riders, cost, regularity, growth, growth < 0)
 
 
 def _loading(eq: Equilibrium) -> tuple:
@@ -73,8 +72,8 @@ def _loading(eq: Equilibrium) -> tuple:
 
 def _ridership(eq: Equilibrium) -> tuple:
     """The derivative of the riders that lines attract with respect to those they are priced for."""
-    demand = eq.model.demand
-    assert isinstance(demand, Transit) and eq.transit_trips is not None
+    demand = lines_of(eq.model.demand)
+    assert eq.transit_trips is not None
     riders = eq.transit_trips.sum(axis=0)
     running = demand.runs(riders)
 

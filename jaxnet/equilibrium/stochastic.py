@@ -16,7 +16,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from ..errors import ConvergenceError
-from ..route_choice.base import ByClassLink, ByClassPair
+from ..network.pairs import ByClassPair
+from ..route_choice.base import ByClassLink
 from ..rules import hold
 from ..values import changed, is_traced
 from . import conditions

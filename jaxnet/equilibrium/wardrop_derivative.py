@@ -19,7 +19,8 @@ from jaxtyping import Array
 from ..demand.base import Market
 from ..demand.transit import ByPair, Transit
 from ..network.delay import ByLink
-from ..route_choice.base import ByClassLink, ByClassPair
+from ..network.pairs import ByClassPair
+from ..route_choice.base import ByClassLink
 from ..route_choice.deterministic.problem import Elasticity, Form, Problem
 from ..values import changed
 from .costs import LinkCosts, State, external_cost, link_costs, volume

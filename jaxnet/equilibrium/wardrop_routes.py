@@ -12,10 +12,11 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from ..errors import ConvergenceError, InputError
-from ..route_choice.base import ByClassLink, ByClassPair
+from ..network.pairs import ByClassPair
+from ..route_choice.base import ByClassLink
 from ..route_choice.deterministic import Deterministic
 from ..route_choice.deterministic.problem import Form, Problem
-from ..values import is_traced
+from ..values import finest, is_traced
 from .costs import volume
 from .result import Equilibrium
 from .wardrop_derivative import Anchor, Point, anchor_at
@@ -97,7 +98,7 @@ def route_mean(eq: Equilibrium, values: ByClassLink) -> ByClassPair:
 def _anchor(eq: Equilibrium) -> Anchor:
     riders = None if eq.transit_trips is None else eq.transit_trips.sum(axis=0)
     point = Point(eq.class_flow, eq.mean_cost, eq.trips, riders, eq.price)
-    tol = jnp.maximum(eq.gap, 1e-10 if eq.gap.dtype == jnp.float64 else 1e-5)
+    tol = jnp.maximum(eq.gap, finest(eq.gap.dtype))
     return anchor_at(eq.model, point, eq._memo, tol)
 
 

@@ -34,8 +34,11 @@ def pair_congestion_difference(eq: Equilibrium, classes: Any = None) -> Scalar:
 def mean_congestion(eq: Equilibrium, travel_class: Any = None) -> Scalar:
     """Objective 4: the congestion of the mean trip. Objectives 5 and 6 name a class."""
     rows = slice(None) if travel_class is None else class_index(eq, travel_class)
-    congestion = eq.class_flow * _pace(eq)[None]
-    return congestion[rows].sum() / eq.model.trips[rows].sum()
+    congestion, trips = eq.class_flow * _pace(eq)[None], eq.model.trips[rows].sum()
+    if known(trips > 0) is False:
+        who = "There are" if travel_class is None else f"Class '{travel_class}' has"
+        raise InputError(f"{who} no trips, so their mean congestion is undefined. Give some.")
+    return congestion[rows].sum() / trips
 
 
 def link_deviations(eq: Equilibrium) -> Array:
@@ -56,9 +59,10 @@ def pair_differences(eq: Equilibrium, classes: Any = None) -> Array:
 
 
 def _pace(eq: Equilibrium) -> Array:
-    if known(jnp.any(eq.model.network.length > 0)) is False:
+    measured = jnp.any(eq.model.network.length > 0)
+    if known(measured) is False:
         raise InputError("Congestion is time per unit of length. Give the links their lengths.")
-    return pace(eq.model, eq.time)
+    return pace(eq.model, eq.time) * jnp.where(measured, 1, jnp.nan)
 
 
 def class_index(eq: Equilibrium, travel_class: Any) -> int:

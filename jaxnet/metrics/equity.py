@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..demand.fixed import Fixed
@@ -21,7 +22,7 @@ from ..demand.transit import Transit
 from ..equilibrium.failure import known
 from ..equilibrium.result import Equilibrium
 from ..errors import InputError, nearest, some
-from ..route_choice.base import ByClassPair
+from ..network.pairs import ByClassPair
 from ..values import floats
 from .welfare import Scalar
 
@@ -105,9 +106,16 @@ def coefficient_of_variation(
 def acceptance(eq: Equilibrium, base: Equilibrium, scale: Any = 1.0) -> Scalar:
     """A smooth share of travellers who are better off than in `base`; 0.5 with no change.
 
-    A gain of `scale`, in money, wins over 73% of those who get it.
+    A gain of `scale`, in money, wins over 73% of those who get it. It may differ by class.
     """
-    trips = eq.model.trips
+    _comparable(eq, base)
+    trips, scale = eq.model.trips, floats(scale, "scale")
+    scale = floats(
+        scale[:, None] if scale.shape == trips.shape[:1] else scale, "scale", trips.shape
+    )
+    if known(jnp.all(scale > 0)) is False:
+        raise InputError("The scale of acceptance is a sum of money. Make it above zero.")
+    scale = jnp.where(scale > 0, scale, jnp.nan).astype(trips.dtype)
     return jnp.sum(trips * jax.nn.sigmoid((eq.benefit - base.benefit) / scale)) / jnp.sum(trips)
 
 
@@ -117,6 +125,7 @@ def cost_ratio(eq: Equilibrium, base: Equilibrium) -> ByClassPair:
     Where there are no trips, or no cost in either case, it holds the mean of the other ratios, so
     those pairs never decide a maximum, a minimum or a constraint.
     """
+    _comparable(eq, base)
     counted = (eq.model.trips > 0) & ((base.mean_cost != 0) | (eq.mean_cost != 0))
     bad = counted & ~(base.mean_cost > 0)
     _refuse(
@@ -143,6 +152,15 @@ def cost_ratio_summary(eq: Equilibrium, base: Equilibrium) -> dict[str, Scalar]:
         # Costs are known only to about the root of the gap, so a smaller rise is no rise.
         "share_worse_off": jnp.mean(ratio > 1 + 1e-6, where=counted, dtype=ratio.dtype),
     }
+
+
+def _comparable(eq: Equilibrium, base: Equilibrium) -> None:
+    ours, theirs = eq.model, base.model
+    if ours.class_names != theirs.class_names or not np.array_equal(ours.pairs, theirs.pairs):
+        raise InputError(
+            "The base case has other classes or pairs, or has them in another order. Make both "
+            "cases from one model, with model.replace."
+        )
 
 
 def _quantity(eq: Equilibrium, of: Any) -> ByClassPair:

@@ -3,11 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..demand.transit import Transit
+from ..demand.transit import lines_of
 from ..equilibrium.costs import external_cost
-from ..equilibrium.model import Model
 from ..equilibrium.result import Equilibrium
-from ..errors import InputError
 
 Scalar = Float[Array, ""]
 
@@ -47,11 +45,11 @@ def marginal_cost_prices(eq: Equilibrium) -> dict[str, Array]:
     """The cost that each traveller imposes on the others at these flows, for `model.replace`.
 
     The keys are `toll` and, with transit, `transit_tax`. The gradient of welfare is zero where
-    the prices in force equal these.
+    the prices in force equal these. They leave out the effect of a class's `road_weight`.
     """
     prices = {"toll": external_cost(eq.model, eq.class_flow)}
     if eq.transit_trips is not None:
-        demand, riders = _transit(eq.model), eq.transit_trips.sum(axis=0)
+        demand, riders = lines_of(eq.model.demand), eq.transit_trips.sum(axis=0)
         shared = demand.fixed_cost / jnp.where(demand.runs(riders) & (riders > 0), riders, jnp.inf)
         prices["transit_tax"] = demand.crowding * riders - shared
     return prices
@@ -60,11 +58,5 @@ def marginal_cost_prices(eq: Equilibrium) -> dict[str, Array]:
 def _payments(eq: Equilibrium) -> list[tuple[Array, Array]]:
     payments = [(eq.toll, eq.class_flow)]
     if eq.transit_trips is not None:
-        payments.append((_transit(eq.model).tax, eq.transit_trips.sum(axis=0)))
+        payments.append((lines_of(eq.model.demand).tax, eq.transit_trips.sum(axis=0)))
     return payments
-
-
-def _transit(model: Model) -> Transit:
-    if not isinstance(model.demand, Transit):
-        raise InputError("The model has no transit lines. Give it demand=Transit(...).")
-    return model.demand

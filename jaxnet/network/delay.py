@@ -56,7 +56,16 @@ class BPR(Delay):
         return free_flow_time * (1 + self.b * term)
 
     def rules(self) -> list[Rule]:
-        return [not_negative("b", self.b, "links"), not_negative("power", self.power, "links")]
+        # Some networks give a capacity of 1 and hide the real one in a tiny `b`.
+        tiny, wanted = (
+            np.finfo(self.b.dtype).tiny,
+            "larger along with capacity, or use 64-bit floats",
+        )
+        return [
+            not_negative("b", self.b, "links"),
+            Rule("b", (self.b,), lambda b: ~((b > 0) & (b < tiny)), wanted, "links"),
+            not_negative("power", self.power, "links"),
+        ]
 
     def capacity_rule(self, capacity: ByLink) -> Rule:
         return Rule(

@@ -1,5 +1,6 @@
 """Users' ids for nodes and links: whole numbers where all of them are, and text otherwise."""
 
+from collections.abc import Iterator, Set
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 
 def as_ids(values: Any) -> np.ndarray:
     """A one-dimensional array of `int64`, or of `str` objects."""
-    array = np.atleast_1d(np.asarray(list(values) if isinstance(values, set) else values))
+    values = list(values) if isinstance(values, Set | Iterator) else values
+    array = np.atleast_1d(np.asarray(values))
     if array.dtype == object:
         array = np.asarray(array.tolist())
     if array.dtype.kind in "iu" or not array.size:

@@ -184,9 +184,9 @@ def _layout(
     ends = [as_ids(from_node), as_ids(to_node)]
     n = len(ends[0])
     link_ids = np.arange(1, n + 1) if link_ids is None else as_ids(link_ids)
-    mode = np.full(n, mode, object) if isinstance(mode, str) else np.asarray(mode, object)
+    mode = np.full(n, mode, object) if isinstance(mode, str) else np.array(mode, object)
     road = [None] * n if road is None else list(road)
-    columns = {name: np.asarray(column) for name, column in columns.items()}
+    columns = {name: np.array(column) for name, column in columns.items()}
     given = {"to_node": ends[1], "link_ids": link_ids, "mode": mode, "road": road, **columns}
     for name, values in given.items():
         if len(values) != n:
@@ -215,4 +215,9 @@ def _layout(
         at = positions(list(coordinates), node_ids)
         xy[at[at >= 0]] = np.array(list(coordinates.values()), float)[at >= 0]
     through = positions(node_ids, as_ids(no_through)) < 0
+    if len(as_ids(no_through)) and through.all():
+        raise InputError(
+            f"no_through names {some(as_ids(no_through))}, and no link touches any of them. "
+            "Use the ids of the links' nodes."
+        )
     return Layout(link_ids, node_ids, index[:n], index[n:], through, mode, beside, xy, columns)

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array, Float
 
 from ..errors import InputError, some
 from ..values import Structure
 from .ids import as_ids, positions
 from .links import Layout
+
+ByClassPair = Float[Array, "classes pairs"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,8 @@ from ..equilibrium import conditions, wardrop_routes
 from ..equilibrium.result import Equilibrium
 from ..equilibrium.stochastic import state_of, tables
 from ..io.results import host
-from ..route_choice.base import ByClassLink, ByClassPair, Choice
+from ..network.pairs import ByClassPair
+from ..route_choice.base import ByClassLink, Choice
 from ..route_choice.dial import EfficientRoutes
 from ..route_choice.listed import BySlot, Tables
 from .outcome import equilibria

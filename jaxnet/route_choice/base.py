@@ -9,13 +9,12 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..network.pairs import Journeys
+from ..network.pairs import ByClassPair, Journeys
 from ..rules import Rule
 from ..values import Structure, on_device
 
 ByClass = Float[Array, " classes"]
 ByClassLink = Float[Array, "classes links"]
-ByClassPair = Float[Array, "classes pairs"]
 
 
 class Home(NamedTuple):

@@ -13,9 +13,9 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Array
 
 from ..network.efficient import Circuit, efficient_circuits, least_cost
-from ..network.pairs import Journeys
+from ..network.pairs import ByClassPair, Journeys
 from . import sweep
-from .base import ByClass, ByClassLink, ByClassPair, Choice, Home, RouteSet
+from .base import ByClass, ByClassLink, Choice, Home, RouteSet
 
 
 class Tables(eqx.Module):

@@ -13,9 +13,9 @@ from jaxtyping import Array, Bool, Float
 
 from ..errors import InputError, some
 from ..network.lists import Lists
-from ..network.pairs import Journeys
+from ..network.pairs import ByClassPair, Journeys
 from ..network.routes import Routes, generate, read_given, route_spec
-from .base import ByClass, ByClassLink, ByClassPair, Choice, Home, RouteSet
+from .base import ByClass, ByClassLink, Choice, Home, RouteSet
 from .sums import Sums, padded
 
 BySlot = Float[Array, "classes slots pairs"]

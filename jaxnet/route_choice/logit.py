@@ -42,6 +42,8 @@ class Logit(Stochastic):
         graph = journeys.layout.graph
         if self.routes is None and len(graph.tail) > graph.n_links:
             return changed(bound, routes=_default_routes(), path_size=floats(0, "path_size"))
+        if self.routes is not None:
+            return changed(bound, path_size=floats(self.path_size, "path_size", ()))
         return bound
 
     def rules(self) -> list[Rule]:

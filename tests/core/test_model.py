@@ -28,6 +28,23 @@ def roads(**changes):
         (lambda: jn.Model(roads(no_through=["y"]), ["x"], ["z"], [1]), "No route joins x → z"),
         (lambda: jn.Model(roads(), ["x", "x"], ["z", "z"], [1, 2]), "x → z are listed twice"),
         (lambda: jn.Model(roads(), ["x"], ["z"], [-1]), "trips is -1 for pairs x → z"),
+        (lambda: roads(no_through=["Y"]), "no_through names Y"),
+        (
+            lambda: jn.Model(
+                roads(delay=jn.BPR([1, 1e-60], 16)), ["x"], ["z"], [1], dtype="float32"
+            ),
+            "b is .* for links b.*64-bit",
+        ),
+        (
+            lambda: jn.Model(
+                roads(capacity=[1, 0], delay=jn.BPR(0)), ["x"], ["z"], [1], operator=jn.Operator()
+            ),
+            "capacity is 0 for links b.*operator",
+        ),
+        (
+            lambda: grid(delay=jn.Conical(), demand=jn.Transit(1.0)).replace(alpha=2),
+            "Both the demand and the delay",
+        ),
         (lambda: grid().replace(capacty=1), "Did you mean 'capacity'"),
         (lambda: grid().replace(theta=0), "theta is 0"),
         (lambda: grid().replace(trips={(5, 1): 3}), "no pair 5 → 1.*all_pairs"),
@@ -54,6 +71,19 @@ def test_replace_leaves_the_original_and_the_routes_alone():
     assert (model.toll == 1).all() and (other.toll == np.arange(24)[None]).all()
     assert other.trips[:, 0].tolist() == [5, 6] and (other.trips[:, 1:] == model.trips[:, 1:]).all()
     assert other.routes is model.routes is model.replace(route_choice=jn.Logit(3.0)).routes
+
+
+def test_a_model_keeps_its_own_copy_of_arrays():
+    buffer = np.ones(64)  # JAX shares memory only where it is aligned, so try each offset
+    networks = [roads(capacity=buffer[i : i + 2], columns={"k": buffer[:2]}) for i in range(16)]
+    buffer[:] = 7
+    assert all((each.capacity == 1).all() and (each.columns["k"] == 1).all() for each in networks)
+
+
+def test_the_variances_of_routes_and_of_home_are_replaced_apart():
+    model = grid(route_choice=jn.Probit(1.0), demand=jn.NoTravel(9.0, variance=1.0))
+    other = model.replace(variance=2.0, home_variance=3.0)
+    assert (other.route_choice.variance == 2).all() and (other.demand.variance == 3).all()
 
 
 def test_a_model_built_twice_or_pickled_is_the_same_to_jax():

@@ -1,5 +1,7 @@
 import dataclasses
+import signal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -54,6 +56,33 @@ def test_every_method_stops_at_a_constraint_that_binds(method, accuracy):
     assert design.metrics["revenue"] <= 3.0 * (1 + 1e-6)
     expected = brentq(lambda t: t * on_the_fast_road(t) - 3, 0, 1)
     assert design.values[0][0] == pytest.approx(expected, abs=accuracy)
+
+
+@pytest.mark.parametrize("method", ["slsqp", "augmented_lagrangian"])
+def test_an_equality_is_met(method):
+    exactly = dataclasses.replace(TOLL, constraints=jn.Constraint("revenue", min=3.0, max=3.0))
+    design = jn.optimize(exactly, method=method, starts=1)
+    assert design.feasible and design.metrics["revenue"] == pytest.approx(3, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_bound_of_zero_binds_in_any_unit(unit):
+    constraint = jn.Constraint(lambda eq: unit * (jn.revenue(eq) - 8 * eq.toll[0, 0]), min=0)
+    design = jn.optimize(dataclasses.replace(TOLL, constraints=constraint), start=[0.1], starts=1)
+    assert design.values[0][0] == pytest.approx(
+        brentq(lambda t: on_the_fast_road(t) - 8, 0, 1), rel=1e-4
+    )
+
+
+def test_a_signal_during_a_host_callback_keeps_the_search():
+    def welfare(eq):
+        jax.debug.callback(lambda _: len(rows) == 2 and signal.raise_signal(signal.SIGINT), eq.gap)
+        return jn.social_welfare(eq)
+
+    rows = []
+    design = jn.optimize(dataclasses.replace(TOLL, maximize=welfare), callback=rows.append)
+    assert design.interrupted and design.evaluations == 3
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_an_infeasible_problem_says_what_fails_and_by_how_much():
