@@ -1,6 +1,6 @@
 """Everything that one run has to tell, and its `summary.json`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -177,6 +177,15 @@ def front_columns(front: "Front") -> dict[str, Any]:
             for name in ("objective", "feasible", "evaluations")
         },
         **{name: [design.metrics.get(name, np.nan) for design in designs] for name in names},
+    }
+
+
+def by_bound(front: "Front", columns_of: Callable[[Equilibrium], Columns]) -> Columns:
+    """The table of each design of a front, one under another."""
+    tables = [columns_of(design.equilibrium) for design in front.designs]
+    bound = np.repeat(host(front.bounds), len(next(iter(tables[0].values()))))
+    return {"bound": bound} | {
+        name: np.concatenate([table[name] for table in tables]) for name in tables[0]
     }
 
 

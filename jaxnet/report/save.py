@@ -9,9 +9,10 @@ from typing import Any
 
 from ..equilibrium.result import Equilibrium
 from ..io import export
+from ..io.results import link_columns, pair_columns
 from ..io.results_folder import SUMMARY, write_folder
 from .diagnostics import diagnose
-from .outcome import Outcome, front_columns
+from .outcome import Outcome, by_bound, front_columns
 from .page import page
 
 EXPORTS = {"geojson": "links.geojson", "omx": "skims.omx", "tntp": "flow.tntp"}
@@ -56,6 +57,9 @@ def write(
         tables["history.csv"] = outcome.design.history
     if outcome.front is not None:
         tables["front.csv"] = front_columns(outcome.front)
+        tables["front_links.csv"] = by_bound(outcome.front, link_columns)
+        if eq.transit_trips is not None:
+            tables["front_pairs.csv"] = by_bound(outcome.front, pair_columns)
     others: dict[str, Callable[[Path], object]] = {
         "geojson": partial(export.write_geojson, model=eq.model, columns=links),
         "omx": partial(export.write_omx, eq=eq),

@@ -123,6 +123,8 @@ def test_sweep_traces_the_front(jaxnet, tmp_path):
     assert list(front.feasible) == [False, True, True]
     assert_allclose(front.objective[1:], [18.8 * 28.8 + 21.2 * 30.6, 3550 / 3], rtol=1e-5)
     assert front.achieved[1] == pytest.approx(1.02, abs=1e-5)
+    links = table(tmp_path / "results/design/front_links.csv")
+    assert links.toll[links.bound == 1.02].max() == pytest.approx(1.8, abs=1e-3)
 
 
 def test_an_infeasible_design_fails_and_says_by_how_much(jaxnet, tmp_path):
