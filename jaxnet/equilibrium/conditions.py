@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from ..demand.base import Market
 from ..demand.elastic import NoTravel
-from ..demand.transit import Transit
+from ..demand.transit import Transit, lines_of
 from ..network.pairs import ByClassPair
 from ..route_choice.base import Choice, Home, Stochastic
 from .costs import LinkCosts, State, link_costs, volume
@@ -70,13 +70,18 @@ def scale(model: Model, state: State) -> State:
     an estimate of its diagonal scatters them: on Chicago Sketch it triples the products needed.
     """
     riders = price = None
-    if state.riders is not None and isinstance(model.demand, Transit):
-        share = state.riders / jnp.maximum(model.trips.sum(axis=0), state.riders + 1e-30)
-        own = model.demand.regularity(model.trips, model.trips * share[None])
+    if state.riders is not None:
+        own = own_regularity(model, state.riders)
         riders = jnp.where(own < -0.5, -own, jnp.maximum(own, jnp.where(own > 0, 0.01, 0.5)))
     if state.price is not None:
         price = _limits(model, link_costs(model, state))[1]
     return State(jnp.ones_like(state.flow), riders, price)
+
+
+def own_regularity(model: Model, riders: Array) -> Array:
+    """Ying's condition (10) from the riders alone, as if every class rode alike."""
+    share = riders / jnp.maximum(model.trips.sum(axis=0), riders + 1e-30)
+    return lines_of(model.demand).regularity(model.trips, model.trips * share[None])
 
 
 def _limits(model: Model, costs: LinkCosts) -> tuple[Array, Array]:

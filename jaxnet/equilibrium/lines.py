@@ -16,14 +16,14 @@ from jaxtyping import Array
 
 from ..demand.transit import ByPair, lines_of
 from ..values import changed
-from .conditions import Response, scale
+from .conditions import Response, own_regularity, scale
 from .costs import State, volume
 from .krylov import gmres
 from .model import Model
 from .newton import choose
 
 _ITERATIONS = 10
-_FLOOR = 0.95  # of the riders expected; two equilibria closer than this can both be stepped over
+_FLOOR = 0.95  # of the riders expected
 
 
 def first_floor(model: Model) -> ByPair:
@@ -135,20 +135,43 @@ def _most_riders(model: Model, state: State, response: Response) -> ByPair:
     return jnp.where(viable & (riders > tiny), riders, 0)
 
 
-def folding_pair(model: Model, state: Any, residual: Callable[[Any], Any], tol: Array) -> Array:
+def drawn_riders(model: Model, state: Any, residual: Callable[[Any], Any]) -> ByPair | None:
+    """How the equilibrium's riders answer a push on every line in proportion to its own."""
+    if state.riders is None or not state.riders.size:
+        return state.riders
+    push = jax.tree.map(jnp.zeros_like, state)._replace(riders=_pushed(model, state))
+    diagonal = jax.tree.map(jnp.ones_like, state)
+    diagonal = diagonal._replace(riders=scale(model, State(state.flow, state.riders)).riders)
+    return gmres(jax.linearize(residual, state)[1], push, 1e-3, 200, diagonal).value.riders
+
+
+def lifted(model: Model, state: State, floor: ByPair, drawn: ByPair) -> tuple[State, ByPair, Array]:
+    """Lines at their unstable equilibrium raised, a floor that bars their return, and if any were.
+
+    There a push leaves fewer riders. That can also come of other lines' pushes, and such a line
+    only comes down again.
+    """
+    assert state.riders is not None
+    unstable = (drawn < 0) & (own_regularity(model, state.riders) < 0)
+    riders = jnp.where(unstable, state.riders / _FLOOR**3, state.riders)
+    floor = jnp.where(unstable, 1.0001 * state.riders, floor)
+    return state._replace(riders=riders), floor, unstable.any()
+
+
+def folding_pair(model: Model, state: Any, drawn: ByPair | None, tol: Array) -> Array:
     """The pair whose line is at a fold, as nearly as `tol` can tell, or -1.
 
     At a fold the Jacobian is singular. A solve to `tol` stops about `√tol` short of it, where one
     more rider attracts about `1 / √tol` others.
     """
-    if state.riders is None or not state.riders.size:
+    if drawn is None or not drawn.size:
         return jnp.int32(-1)
-    riders = jnp.where(lines_of(model.demand).fixed_cost > 0, state.riders, 0)
-    push = jax.tree.map(jnp.zeros_like, state)._replace(riders=riders)
-    diagonal = jax.tree.map(jnp.ones_like, state)
-    diagonal = diagonal._replace(riders=scale(model, State(state.flow, state.riders)).riders)
-    drawn = gmres(jax.linearize(residual, state)[1], push, 1e-3, 200, diagonal).value.riders
+    riders = _pushed(model, state)
     # Riders drawn to a line, relative to the push on it, or to the largest if it is much smaller.
     gain = jnp.abs(drawn) / jnp.maximum(riders, 1e-3 * jnp.max(riders) + 1e-30)
     threshold = jnp.maximum(0.03 / jnp.sqrt(jnp.maximum(tol, 1e-11)), 100)
     return jnp.where(jnp.max(gain) > threshold, jnp.argmax(jnp.abs(drawn)), -1).astype(jnp.int32)
+
+
+def _pushed(model: Model, state: Any) -> ByPair:
+    return jnp.where(lines_of(model.demand).fixed_cost > 0, state.riders, 0)

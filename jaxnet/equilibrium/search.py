@@ -6,7 +6,7 @@ would do, and transit lines are steered to the equilibrium that is wanted (see `
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -16,7 +16,7 @@ from ..demand.transit import Transit
 from . import conditions, lines
 from .costs import State
 from .model import Model
-from .newton import Progress, System, averages, newton
+from .newton import Progress, System, averages, choose, newton
 from .result import Equilibrium
 
 _SOFTNESS = (1e-2, 1e-4, 1e-6, 1e-8, 0.0)
@@ -24,6 +24,19 @@ _CAPACITY_TOL = (1e-3, 1e-6, 1e-8, 1e-10, 0.0)
 _LINE_TOL = (1e-2, 3e-3, 3e-4, 1e-4, 0.0)
 _LAST = len(_SOFTNESS) - 1
 _STEPS_IN_A_STAGE = 12  # a line just past its fold stalls Newton's method until it is closed
+
+
+class _Stage(NamedTuple):
+    """What one stage leaves to the next."""
+
+    progress: Progress
+    floor: Any
+    number: Array
+    clear: Any  # whether every line's riders stand above its floor
+    stalled: Any
+    done: Any
+    drawn: Any
+    lifted_for: Array  # the stage that starts from lifted lines, or 0
 
 
 def search(
@@ -34,7 +47,8 @@ def search(
     tol: Array,
     max_steps: Array,
     method: str,
-) -> Progress:
+) -> tuple[Progress, Array | None]:
+    """Where the search ends, and `lines.drawn_riders` there."""
     dtype = model.trips.dtype
     state, wanted = _first_state(model, start)
 
@@ -53,22 +67,27 @@ def search(
 
         return System(residual, conditions.gap, partial(conditions.scale, model))
 
+    def drawn_at(state: State) -> Array | None:
+        return lines.drawn_riders(model, state, system(_LAST, None).residual)
+
     if method == "averages" or (state.riders is None and state.price is None):
         solver = averages if method == "averages" else newton
-        return solver(system(_LAST, None), Progress.at(state), tol, max_steps)
+        found = solver(system(_LAST, None), Progress.at(state), tol, max_steps)
+        return found, drawn_at(found.state)
 
-    def settle(state: State, floor: Array | None, stage: Array, stalled: Array) -> tuple:
+    def settle(last: _Stage) -> tuple:
+        state = last.progress.state
         if state.riders is None:
-            return state, floor
-        return lines.settled(model, state, respond(model, state), floor, stage < _LAST, stalled)
+            return state, last.floor
+        response, early = respond(model, state), last.number < _LAST
+        return lines.settled(model, state, response, last.floor, early, last.stalled)
 
-    def advance(carry: tuple) -> tuple:
-        progress, floor, stage, clear, stalled, _ = carry
-        state, floor = lax.cond(
-            stage > 0, settle, lambda *same: same[:2], progress.state, floor, stage, stalled
-        )
+    def advance(last: _Stage) -> _Stage:
+        progress, stage = last.progress, last.number
+        as_it_is = (stage == 0) | (stage == last.lifted_for)
+        state, floor = lax.cond(as_it_is, lambda _: (progress.state, last.floor), settle, last)
         goals = jnp.array(_LINE_TOL if state.price is None else _CAPACITY_TOL, dtype)
-        goal = jnp.maximum(tol, goals[jnp.minimum(stage, _LAST - 1 + clear)])
+        goal = jnp.maximum(tol, goals[jnp.minimum(stage, _LAST - 1 + last.clear)])
         limit = max_steps
         if state.riders is not None:
             checked = jnp.minimum(max_steps, progress.steps + _STEPS_IN_A_STAGE)
@@ -76,14 +95,26 @@ def search(
         after = newton(system(stage, floor), progress._replace(state=state), goal, limit)
 
         clear = jnp.array(floor is None or ~jnp.any(after.state.riders < floor))
-        true_gap = jnp.where(clear, after.gap, jnp.maximum(after.gap, 1))
+        stalled, gap = after.gap > goal, jnp.where(clear, after.gap, jnp.maximum(after.gap, 1))
         stuck = (after.steps >= max_steps) | (stage >= max_steps) | (state.riders is None)
-        done = (stage >= _LAST) & (~(true_gap > tol) | stuck)
-        return after._replace(gap=true_gap), floor, stage + 1, clear, after.gap > goal, done
+        done = (stage >= _LAST) & (~(gap > tol) | stuck)
+        drawn = lax.cond(done, drawn_at, lambda state: state.riders, after.state)
+        after = after._replace(gap=gap)
+        this = _Stage(after, floor, stage + 1, clear, stalled, done, drawn, last.lifted_for)
+        if floor is None:
+            return this
+        # Near a fold, Newton's method can step over the stable equilibrium to the unstable one.
+        state, floor, unstable = lines.lifted(model, after.state, floor, drawn)
+        again = this._replace(
+            progress=after._replace(state=state), floor=floor, done=False, lifted_for=stage + 1
+        )
+        return choose(done & unstable & ~stuck & (last.lifted_for == 0), again, this)
 
     floor = None if state.riders is None or wanted is not None else lines.first_floor(model)
-    first = (Progress.at(state), floor, jnp.int32(0), True, False, False)
-    return lax.while_loop(lambda carry: ~carry[-1], advance, first)[0]
+    none = jnp.int32(0)
+    first = _Stage(Progress.at(state), floor, none, True, False, False, state.riders, none)
+    last = lax.while_loop(lambda last: ~last.done, advance, first)
+    return last.progress, last.drawn
 
 
 def _first_state(model: Model, start: Equilibrium | None) -> tuple[State, Array | None]:

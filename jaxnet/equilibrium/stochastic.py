@@ -122,11 +122,11 @@ def _equilibrate(
     routes = lax.optimization_barrier(routes)
     fixed = lax.optimization_barrier(lax.stop_gradient(model))
     valid = hold(fixed.rules())
-    found = search(fixed, routes, mesh, start, tol, jnp.where(valid, max_steps, 0), method)
+    found, drawn = search(fixed, routes, mesh, start, tol, jnp.where(valid, max_steps, 0), method)
     converged = valid & (found.gap <= tol)
 
     residual = partial(_residual, mesh)
-    fold = folding_pair(fixed, found.state, lambda state: residual(state, fixed, routes), tol)
+    fold = folding_pair(fixed, found.state, drawn, tol)
     check = partial(check_derivative, model.journeys) if throw else lambda x, *_: x
     scale = conditions.scale(fixed, found.state)
     trusted = converged & (fold < 0)

@@ -25,7 +25,7 @@ from ..route_choice.deterministic.problem import Elasticity, Form, Problem
 from ..values import changed
 from .costs import LinkCosts, State, external_cost, link_costs, volume
 from .implicit import implicit
-from .lines import folding_pair
+from .lines import drawn_riders, folding_pair
 from .model import Model
 from .stochastic import check_derivative
 from .wardrop_host import symmetric_map
@@ -90,7 +90,8 @@ def differentiable(
     )
     scale = None if plain else jax.tree.map(jnp.ones_like, point)
     fixed = lax.stop_gradient(model)
-    fold = folding_pair(fixed, point, lambda z: _residual(z, fixed, anchor), anchor.problem.tol)
+    drawn = drawn_riders(fixed, point, lambda z: _residual(z, fixed, anchor))
+    fold = folding_pair(fixed, point, drawn, anchor.problem.tol)
     check = partial(check_derivative, model.journeys) if throw else lambda x, *_: x
     return implicit(_residual, check, point, model, anchor, scale, trusted & (fold < 0), fold)
 

@@ -52,6 +52,12 @@ def test_the_line_outlives_its_regularity_condition_and_ends_at_the_fold():
     assert gone.riders[0] == 0 and gone.cost[0] == np.inf
 
 
+def test_a_cold_start_is_stable_all_the_way_to_the_fold():
+    taxes = 66.886 - np.geomspace(1e-3, 3, 60)
+    found = [riders(jn.solve(BIMODAL.replace(transit_tax=tax))) for tax in taxes]
+    assert (np.diff(found) > 0).all()  # on the unstable branch, riders rise with the tax
+
+
 def corridor(**line):
     """One road of time `10 + flow / 20` and 1,000 travellers."""
     network = jn.Network([1], [2], 10.0, 200.0, delay=jn.BPR(1, 1))

@@ -80,15 +80,18 @@ def test_meng_and_yangs_bounds_on_the_critical_ratio(m3):
     assert 1.99 <= jn.optimize(m2).objective < 2.05  # the paper's 1.99 is a local optimum
 
 
-@pytest.mark.parametrize("method", ["mendell_elston", pytest.param("genz", marks=slow)])
-def test_equitable_tolls_at_each_cap(method):
+# With no cap welfare is so flat that Mendell and Elston's error moves the best toll by 0.056.
+@pytest.mark.parametrize(
+    ("method", "error"), [("mendell_elston", 0.06), pytest.param("genz", 0.01, marks=slow)]
+)
+def test_equitable_tolls_at_each_cap(method, error):
     problem = jn.load_problem("equitable_tolls", method=method)
     front = jn.trade_off(problem, "theil", [1.0, 0.10, 0.05, 0.03])
     np.testing.assert_allclose(
         front.objectives, [8.000831, 7.970704, 7.710479, 7.522893], atol=0.01
     )
     tolls = [[4.0390, 3.8743], [3.4856, 4.0447], [2.8449, 4.2613], [2.6455, 4.3550]]
-    np.testing.assert_allclose([d.values[0][:, 0] for d in front.designs], tolls, atol=0.05)
+    np.testing.assert_allclose([d.values[0][:, 0] for d in front.designs], tolls, atol=error)
 
 
 def test_bimodal_prices_reach_the_first_best_and_survive_a_lost_line():
