@@ -92,8 +92,13 @@ def command(*arguments: Any, **environment: str) -> Run:
         return run(sys.executable, "-m", "jaxnet", *arguments, "--out", out, **environment)
 
 
-def tap_b(args: argparse.Namespace, name: str, gap: float = 1e-10, repeats: int = 0) -> float:
-    """tap-b's own clock on two threads, which leaves out reading, first bushes and gaps; or NaN."""
+def tap_b(
+    args: argparse.Namespace, name: str, gap: float = 1e-10, repeats: int = 0, limit: float = 1e6
+) -> float:
+    """tap-b's own clock on two threads, which leaves out reading, first bushes and gaps; or NaN.
+
+    It stops at the first iteration that ends after `limit` seconds.
+    """
     if args.tap_b is None or not args.tap_b.is_file():
         print("tap-b is absent (give --tap-b), so the ratios to it are left out.")
         return float("nan")
@@ -108,7 +113,7 @@ def tap_b(args: argparse.Namespace, name: str, gap: float = 1e-10, repeats: int 
         (folder / "trips.tntp").write_bytes(unpack(trips.read_bytes()))
         (folder / "run.txt").write_text(
             "<NETWORK FILE> net.tntp\n<TRIPS FILE> trips.tntp\n<FILE PATH> ./\n"
-            f"<CONVERGENCE GAP> {gap}\n<NUMBER OF THREADS> 2\n"
+            f"<CONVERGENCE GAP> {gap}\n<NUMBER OF THREADS> 2\n<MAX RUN TIME> {limit:.0f}\n"
         )
         clocks = []
         for _ in range(repeats or args.repeats):
@@ -119,6 +124,9 @@ def tap_b(args: argparse.Namespace, name: str, gap: float = 1e-10, repeats: int 
             if done.returncode or not found:
                 raise SystemExit(f"tap-b failed on {name}:\n{done.stdout[-500:]}{done.stderr}")
             clocks.append(float(found[-1]))
+            if clocks[-1] > limit:
+                last = [line for line in done.stdout.splitlines() if "gap" in line][-1]
+                print(f"tap-b was stopped early, so ratios to it are upper bounds. {last}")
     return statistics.median(clocks)
 
 

@@ -11,18 +11,27 @@ from harness import command, load, options, row, run, tap_b, timed
 
 import jaxnet as jn
 
-args = options(__doc__, skip_philadelphia="leave out Philadelphia, where tap-b takes ten minutes")
+args = options(
+    __doc__,
+    skip_philadelphia="leave out Philadelphia, where tap-b takes ten minutes or more",
+    stop_early="stop tap-b on Philadelphia once it has taken five times as long as jaxnet",
+)
 networks = args.shared / "networks"
 
 if not args.skip_philadelphia:
-    peer = tap_b(args, "Philadelphia", gap=1e-6, repeats=1)
-    row("Philadelphia: tap-b to 1e-6", peer, "s")
-    for choice in (["ue"], ["logit", "--theta", "0.5"]):
-        done = command(
+    runs = {
+        choice[0]: command(
             *("gradient", networks / "Philadelphia", "--of", "social_welfare", "--wrt", "toll"),
             *("--toll-weight", 0.055, "--tol", 1e-8, "--model", *choice),
+            JAXNET_CACHE="",
         )
-        row(f"  the gradient command to 1e-8, {choice[0]}", done.seconds, "s")
+        for choice in (["ue"], ["logit", "--theta", "0.5"])
+    }
+    limit = 5 * max(done.seconds for done in runs.values()) if args.stop_early else 1e6
+    peer = tap_b(args, "Philadelphia", gap=1e-6, repeats=1, limit=limit)
+    row("Philadelphia: tap-b to 1e-6", peer, "s")
+    for name, done in runs.items():
+        row(f"  the gradient command to 1e-8, {name}", done.seconds, "s")
         row("    over tap-b", done.seconds / peer, "×", 1 / 4)
         row("    its peak memory", done.gigabytes / 1.024**3, "GiB", 4)
 

@@ -27,6 +27,12 @@ def pytest_configure(config):
         os.environ.setdefault("XLA_FLAGS", flags)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def programs_compile_once(tmp_path_factory):
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path_factory.mktemp("compiled")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public networks and studies, which is kept beside the checkout."""

@@ -49,6 +49,7 @@ def test_two_devices_and_a_home_that_cannot_be_written(tmp_path, jaxnet, monkeyp
     assert_allclose(two, one, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_benchmark(jaxnet, tmp_path, monkeypatch):
     jaxnet("benchmark", "--sizes", 5, "--repeats", 1, "--out", "out")
     record = summary(tmp_path / "out", "benchmark.json")

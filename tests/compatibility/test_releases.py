@@ -33,7 +33,9 @@ def test_every_name_takes_the_arguments_that_it_took(release):
         assert list(now)[: len(positional)] == positional and set(keywords) <= set(now), name
 
 
-def test_the_study_resumes_from_its_saved_design_and_writes_the_same(release, tmp_path, monkeypatch):
+def test_the_study_resumes_from_its_saved_design_and_writes_the_same(
+    release, tmp_path, monkeypatch
+):
     monkeypatch.setenv("JAXNET_CACHE", "")
     saved = release / "saved"
     arguments = ["design", release / "study.toml", "--start", saved, "--max-evaluations", 1]

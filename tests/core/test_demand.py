@@ -22,11 +22,11 @@ DEMANDS = {
 
 
 def table():
-    """Half of the table, in a chequered pattern, runs only with the slow tests."""
+    """A diagonal with every choice and every demand is quick; the rest runs with the slow tests."""
     for i, choice in enumerate(CHOICES):
         for j, demand in enumerate(DEMANDS):
             for n in (1, 2):
-                marks = [pytest.mark.slow] if (i + j + n) % 2 else []
+                marks = [] if (i + j) % 3 == 0 and (j + n) % 2 == 0 else [pytest.mark.slow]
                 yield pytest.param(choice, demand, n, marks=marks)
 
 

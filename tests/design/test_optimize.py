@@ -46,8 +46,8 @@ CAPPED = dataclasses.replace(TOLL, constraints=[jn.Constraint("revenue", max=3.0
         ("slsqp", 1e-5),
         ("augmented_lagrangian", 1e-4),
         ("annealing", 1e-3),
-        ("adam", 1e-2),
-        ("jaxopt", 1e-3),
+        pytest.param("adam", 1e-2, marks=pytest.mark.slow),
+        pytest.param("jaxopt", 1e-3, marks=pytest.mark.slow),
         pytest.param(optax.lbfgs(), 1e-3, id="optax-lbfgs", marks=pytest.mark.slow),
     ],
 )

@@ -56,7 +56,7 @@ def on_grid():
 
 
 @pytest.mark.parametrize(
-    "objective", [k if k in "14" else pytest.param(k, marks=pytest.mark.slow) for k in OBJECTIVES]
+    "objective", [k if k == "1" else pytest.param(k, marks=pytest.mark.slow) for k in OBJECTIVES]
 )
 def test_both_methods_find_the_grids_optimum(objective, on_grid):
     name, options = OBJECTIVES[objective]

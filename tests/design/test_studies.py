@@ -44,15 +44,10 @@ def m3(shared):
     return jn.load_problem(shared / "studies/sioux_falls_1987/equity.toml")
 
 
+@slow
 @pytest.mark.parametrize(
     ("cap", "best"),
-    [
-        pytest.param(1.05, 81.2556, marks=slow),
-        pytest.param(1.10, 76.3711, marks=slow),
-        pytest.param(1.15, 75.8068, marks=slow),
-        (1.20, 75.5558),
-        pytest.param(1.25, 75.3956, marks=slow),
-    ],
+    [(1.05, 81.2556), (1.10, 76.3711), (1.15, 75.8068), (1.20, 75.5558), (1.25, 75.3956)],
 )
 def test_meng_and_yangs_m3(m3, cap, best):
     constraints = [m3.constraints[0], jn.Constraint("cost_ratio", max=cap)]
@@ -94,6 +89,7 @@ def test_equitable_tolls_at_each_cap(method, error):
     np.testing.assert_allclose([d.values[0][:, 0] for d in front.designs], tolls, atol=error)
 
 
+@slow
 def test_bimodal_prices_reach_the_first_best_and_survive_a_lost_line():
     problem = jn.load_problem("bimodal")
     design = jn.optimize(problem, starts=1)

@@ -73,6 +73,7 @@ def test_two_routes_one_route_and_twins_are_exact(method):
     assert flow[0, 3:5].tolist() == [0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "dtype"), [("mendell_elston", "float32"), ("genz", "float64")])
 def test_second_derivatives_are_finite_and_right(method, dtype):
     model = awkward(method, dtype)
