@@ -16,7 +16,7 @@ from ..equilibrium.solve import solve
 from ..errors import ConvergenceError
 from ..values import changed, finest
 from .pieces import Measured, measure
-from .problem import Problem, box, designed
+from .problem import Problem, box, designed, is_small
 
 
 class Solved(NamedTuple):
@@ -74,7 +74,8 @@ class Compiled:
 
     def jacobian(self, solved: Solved) -> Measured:
         """Every derivative, with a last axis over the values."""
-        return jax.device_get(_columns(solved.linear, np.eye(self.n, dtype=self.dtype)))
+        directions = np.eye(self.n, dtype=self.dtype)
+        return jax.device_get(_columns(solved.linear, directions, is_small(self.problem)))
 
 
 @partial(jax.jit, static_argnums=2)
@@ -84,6 +85,7 @@ def _transposed(linear: Callable, weights: Measured, n: int) -> jax.Array:
     ]
 
 
-@jax.jit
-def _columns(linear: Callable, directions: jax.Array) -> Measured:
-    return jax.tree.map(jnp.transpose, jax.lax.map(linear, directions))
+@partial(jax.jit, static_argnums=2)
+def _columns(linear: Callable, directions: jax.Array, at_once: bool) -> Measured:
+    rows = jax.vmap(linear)(directions) if at_once else jax.lax.map(linear, directions)
+    return jax.tree.map(jnp.transpose, rows)

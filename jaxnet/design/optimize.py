@@ -24,6 +24,7 @@ from .problem import (
     Problem,
     box,
     designed,
+    is_small,
     name_of,
     names_in,
     parts_of,
@@ -31,7 +32,7 @@ from .problem import (
     split,
 )
 from .scaling import nearest_values, scales
-from .starts import is_small, search
+from .starts import search
 
 
 @dataclass(frozen=True, eq=False)

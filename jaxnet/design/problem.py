@@ -17,6 +17,8 @@ from .variables import Block, Variable
 
 MetricSpec = str | Callable[[Equilibrium], Any]
 
+_SMALL = 30_000  # links × origins × classes, below which a solve takes milliseconds
+
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
@@ -81,6 +83,11 @@ class Problem:
     def apply(self, values: Any) -> Model:
         """The model under a design: one array for each variable, or all their values in a row."""
         return designed(self, self.model, jnp.concatenate(parts_of(self, values, jnp)))
+
+
+def is_small(problem: Problem) -> bool:
+    model = problem.model
+    return model.toll.size * len(np.unique(model.journeys.origin)) <= _SMALL
 
 
 def terms(problem: Problem) -> list[tuple[MetricSpec, float]]:

@@ -13,22 +13,16 @@ from .annealing import annealing
 from .bounded import Patience
 from .lagrangian import augmented_lagrangian
 from .landscape import Landscape, NoDerivative, Visit
-from .problem import Problem
+from .problem import is_small
 from .scaling import first_best, search_box
 from .sqp import slsqp
 
-_SMALL = 30_000  # links × origins × classes, below which a solve takes milliseconds
 _DENSE = 150  # unknowns, up to which SLSQP's dense algebra and Jacobians pay
 _MOST_STARTS = 60
 _AGREEING = 5  # starts that must all reach one optimum for the problem to count as easy,
 _EFFORT = 200  # once they have taken this many solves
 _FRUITLESS = 24  # starts in a row that gain nothing, after which a hard problem is given up
 _MOST_FLIPS = 60
-
-
-def is_small(problem: Problem) -> bool:
-    model = problem.model
-    return model.toll.size * len(np.unique(model.journeys.origin)) <= _SMALL
 
 
 def search(land: Landscape, given: np.ndarray, method: Any, starts: int | None, seed: int) -> bool:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
 
 from ..values import is_traced
@@ -34,9 +35,11 @@ def on_host(function: Callable[..., Any], like: Any, *args: Any) -> Any:
     arguments = [jnp.asarray(x) for x in jax.tree.leaves(args)]
     shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arguments]
 
+    ends = _ends(shapes)
+
     def callback(words: Any) -> np.ndarray:
-        parts = zip(np.split(np.asarray(words), _ends(shapes)[:-1]), shapes, strict=True)
-        found = call([x.view(each.dtype).reshape(each.shape).copy() for x, each in parts])
+        words, parts = np.asarray(words), zip([0, *ends], ends, shapes, strict=False)
+        found = call([words[a:b].view(x.dtype).reshape(x.shape).copy() for a, b, x in parts])
         return np.concatenate([x.ravel().view(np.uint32) for x in found])
 
     words = jax.pure_callback(
@@ -58,12 +61,27 @@ def symmetric_map(function: Callable[..., Any], fixed: Any, x: Any) -> Any:
 
     JAX can differentiate, transpose and batch it, by taking it for the solver of a symmetric
     system. That system's matrix is never used, since it depends on nothing.
+
+    The function gets `x` with a leading axis, so that all the columns of a Jacobian take one call.
     """
     flat, unravel = ravel_pytree(x)
-    like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), x)
+
+    def in_one_call(fixed: Any, rows: Any) -> Any:
+        batch = jax.vmap(unravel)(rows)
+        like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), batch)
+        return jax.vmap(lambda y: ravel_pytree(y)[0])(on_host(function, like, fixed, batch))
+
+    on_rows = custom_vmap(in_one_call)
+
+    @on_rows.def_vmap
+    def rule(size: int, batched: list, fixed: Any, rows: Any) -> tuple:
+        if any(jax.tree.leaves(batched[0])):  # other equilibria, which need a call each
+            axes = jax.tree.map(lambda each: 0 if each else None, tuple(batched))
+            return jax.vmap(in_one_call, axes)(fixed, rows), True
+        return on_rows(fixed, rows.reshape(-1, flat.size)).reshape(rows.shape), True
 
     def apply(_: Any, flat: Any) -> Any:
-        return ravel_pytree(on_host(function, like, fixed, unravel(flat)))[0]
+        return on_rows(fixed, flat[None])[0]
 
     return unravel(lax.custom_linear_solve(lambda x: x, flat, apply, symmetric=True))
 

@@ -161,6 +161,7 @@ def _change_on_host(form: Form, fixed: tuple, changes: tuple) -> tuple:
     (problem, key, values), (d_values, d_flow, d_trips, weight) = fixed, changes
     if (response := recall(form, problem, key)) is None:
         return tuple(np.full(change.shape, np.nan) for change in changes)
-    shares = MeanChange(response, values, d_flow.shape[1])
-    loaded = np.stack([response.routes.load(m, row)[0] for m, row in enumerate(weight)])
-    return loaded, *shares.transposed(weight), response.mean(d_values) + shares(d_flow, d_trips)
+    shares = MeanChange(response, values, d_flow.shape[-1])
+    pulled = (np.stack(each) for each in zip(*map(shares.transposed, weight), strict=True))
+    pushed = np.stack([*map(shares, d_flow, d_trips)])
+    return response.loaded(weight), *pulled, response.mean(d_values) + pushed

@@ -112,7 +112,7 @@ class Basis:
             return x - null @ null_inverse(null.T @ x) if null.shape[1] else x
 
         def solve(push: np.ndarray) -> np.ndarray:
-            moved = np.zeros(len(push))
+            moved = np.zeros(push.shape)
             moved[kept] = inverse(project(push)[kept])
             return project(moved)
 

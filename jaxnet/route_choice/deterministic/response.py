@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
+from ...kernels import kernel
 from .assignment import Routes
-from .bushes import average
+from .bushes import Bushes, average, load
 from .problem import Elasticity, Form, Problem
 
 if TYPE_CHECKING:
@@ -56,25 +57,41 @@ class Response:
         self, slope: np.ndarray, cost: np.ndarray, trips: np.ndarray, home: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """From changes in arc costs at fixed flow, in trips and in the cost of staying at home, to
-        those in arc flows, pair costs and trips not made. In the search's units it is symmetric."""
-        routes, basis = self.routes, self.basis
-        flow, stay = np.zeros(cost.shape), np.zeros(home.shape)
-        for m in np.flatnonzero(trips.any(axis=1)).tolist():
-            flow[m] = routes.load(m, trips[m])[0]
-        slope = np.append(slope, np.zeros(cost.shape[1] - len(slope)))
-        push = basis.columns.T @ (cost + slope * flow.sum(axis=0)).T
-        homes = np.flatnonzero(basis.pair >= 0)
-        push[homes] -= home[:, basis.pair[homes]].T
-        moved = -basis.share * self.factors(slope).solve((basis.share * push).sum(axis=1))[:, None]
-        flow += (basis.columns @ moved).T
-        np.subtract.at(stay.T, basis.pair[homes], moved[homes])
-        cost = cost + slope * flow.sum(axis=0)
-        return flow, self.mean(cost), stay
+        those in arc flows, pair costs and trips not made. In the search's units it is symmetric.
+
+        Each is a batch of changes, by class.
+        """
+        basis, (n, n_classes, n_arcs) = self.basis, cost.shape
+        flow, stay = self.loaded(trips), np.zeros(home.shape)
+        slope = np.append(slope, np.zeros(n_arcs - len(slope)))
+        seen = cost + slope * flow.sum(axis=1, keepdims=True)
+        push = (basis.columns.T @ seen.reshape(-1, n_arcs).T).reshape(-1, n, n_classes)
+        homes, share = np.flatnonzero(basis.pair >= 0), basis.share[:, None]
+        push[homes] -= np.moveaxis(home, -1, 0)[basis.pair[homes]]
+        moved = -share * self.factors(slope).solve((share * push).sum(axis=2))[..., None]
+        flow += (basis.columns @ moved.reshape(-1, n * n_classes)).T.reshape(flow.shape)
+        np.subtract.at(np.moveaxis(stay, -1, 0), basis.pair[homes], moved[homes])
+        return flow, self.mean(cost + slope * flow.sum(axis=1, keepdims=True)), stay
+
+    def loaded(self, trips: np.ndarray) -> np.ndarray:
+        """The flows, batch by class by arc, of trips that take each class's routes."""
+        routes = self.routes
+        flow = np.zeros((*trips.shape[:2], len(routes.journeys.layout.graph.tail)))
+        for m in np.flatnonzero(trips.any(axis=(0, 2))).tolist():
+            own = np.ascontiguousarray(trips[:, m])
+            flow[:, m] = _loads(
+                routes.bushes, *routes.entries(m), routes.sinks(m), own, flow.shape[2]
+            )
+        return flow
 
     def mean(self, values: np.ndarray) -> np.ndarray:
-        """The mean over each class's routes of a sum of values by arc, class by pair."""
-        routes = self.routes
-        return np.stack([self.along(m, row)[routes.sinks(m)] for m, row in enumerate(values)])
+        """The mean over each class's routes of a sum of values by arc. A batch may come first."""
+        routes, batch = self.routes, values.reshape(-1, *values.shape[-2:])
+        means = [
+            _means(routes.bushes, *routes.entries(m), routes.sinks(m), batch[:, m].copy())
+            for m in range(batch.shape[1])
+        ]
+        return np.stack(means, axis=1).reshape(*values.shape[:-1], means[0].shape[1])
 
     def along(self, m: int, values: np.ndarray, source: np.ndarray | None = None) -> np.ndarray:
         """By slot, the mean over class `m`'s routes of arcs' `values` and slots' `source`."""
@@ -82,3 +99,29 @@ class Response:
         mean = np.zeros(len(bushes.main)) if source is None else source
         average(bushes, *self.routes.entries(m), np.ascontiguousarray(values), mean)
         return mean
+
+
+@kernel
+def _loads(
+    bushes: Bushes, start: int, end: int, sinks: np.ndarray, trips: np.ndarray, n_arcs: int
+) -> np.ndarray:
+    flow = np.zeros((len(trips), n_arcs))
+    for i in range(len(trips)):
+        mass = np.zeros(len(bushes.main))
+        for w in range(len(sinks)):
+            mass[sinks[w]] = trips[i, w]
+        load(bushes, start, end, mass, flow[i])
+    return flow
+
+
+@kernel
+def _means(
+    bushes: Bushes, start: int, end: int, sinks: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    means = np.empty((len(values), len(sinks)))
+    for i in range(len(values)):
+        mean = np.zeros(len(bushes.main))
+        average(bushes, start, end, values[i], mean)
+        for w in range(len(sinks)):
+            means[i, w] = mean[sinks[w]]
+    return means
