@@ -17,6 +17,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 _BASIS_FLOATS = 3_000_000
+_WHILE_WAITING = 1e-4  # in a batch, those that are done go on to this residual, which saves steps
 
 
 class Solution(NamedTuple):
@@ -41,7 +42,7 @@ def gmres(
     largest = jnp.max(jnp.abs(flat))
     flat = flat / jnp.where(largest > 0, largest, 1)  # so that no norm overflows or vanishes
     norm_b = jnp.linalg.norm(flat)
-    index = jnp.arange(size)
+    index, finest = jnp.arange(size), jnp.where(rtol < 1, jnp.minimum(rtol, _WHILE_WAITING), rtol)
 
     def unit(x: Array) -> tuple[Array, Array]:
         norm = jnp.linalg.norm(x)
@@ -63,11 +64,11 @@ def gmres(
         x, r, products, basis = carry
         first, beta = unit(r)
 
-        # `q` gathers the Givens rotations, so `q @ hessenberg = triangle` and the residual's norm
-        # is `beta × q[k, 0]`.
+        # `normal` is the unit vector at right angles to the columns so far, so in the basis the
+        # residual is `beta × normal[0] × normal`.
         def extend(inner: tuple) -> tuple:
-            k, v, basis, q, triangle = inner
-            v = jnp.where(short(k, q), v, 0)  # in a batch, those that are done gain nothing more
+            k, v, basis, normal, columns = inner
+            v = jnp.where(beta * jnp.abs(normal[0]) > finest * norm_b, v, 0)
             w = ravel_pytree(matvec(unravel(v / scale)))[0]
 
             def project(at: Array, rows: Array, wh: tuple) -> tuple:
@@ -77,36 +78,22 @@ def gmres(
 
             w, h = groups(k + 1, project, basis, (w, jnp.zeros(size, dtype)))
             v, below = unit(w)
-            h = _dot(q, h)
-            diagonal = jnp.hypot(h[k], below)
-            stuck = diagonal == 0  # a singular system: this direction gains nothing
-            diagonal = jnp.where(stuck, 1, diagonal)
-            cos, sin = h[k] / diagonal, jnp.where(stuck, 1, below / diagonal)
-            fresh = (index == k + 1).astype(dtype)
-            rotated = jnp.stack([cos * q[k] + sin * fresh, cos * fresh - sin * q[k]])
-            q = lax.dynamic_update_slice_in_dim(q, rotated, k, 0)
-            column = jnp.where(index == k, diagonal, h)
-            return k + 1, v, basis.at[k + 1].set(v), q, triangle.at[k].set(column)
-
-        def short(k: Array, q: Array) -> Array:
-            return beta * jnp.abs(q[k, 0]) > rtol * norm_b
+            cos, sin = _rotation(jnp.sum(normal * h), below)
+            normal = jnp.where(index == k + 1, cos, -sin * normal)
+            columns = columns.at[k].set(jnp.where(index == k + 1, below, h))
+            return k + 1, v, basis.at[k + 1].set(v), normal, columns
 
         def unfinished(inner: tuple) -> Array:
-            k, q = inner[0], inner[3]
-            return (k < size - 1) & (products + k < max_products) & _anywhere(short(k, q))
+            k, short = inner[0], beta * jnp.abs(inner[3][0]) > rtol * norm_b
+            return (k < size - 1) & (products + k < max_products) & _anywhere(short)
 
-        eye = jnp.eye(size, dtype=dtype)
-        start = (jnp.int32(0), first, basis.at[0].set(first), eye, eye)
-        k, _, basis, q, triangle = lax.while_loop(unfinished, extend, start)
-
-        def substitute(i: Array, y: Array) -> Array:
-            j = k - 1 - i
-            value = y[j] / triangle[j, j]
-            return jnp.where(index == j, value, y - jnp.where(index < j, value * triangle[j], 0))
-
-        y = lax.fori_loop(0, k, substitute, jnp.where(index < k, beta * q[:, 0], 0))
-        r = combine(basis, jnp.where(index <= k, beta * q[k, 0] * q[k], 0), k + 1)
-        return x + combine(basis, y, k), r, products + jnp.maximum(k, 1), basis
+        along = (index == 0).astype(dtype)
+        columns = jnp.zeros((size, size), dtype).at[-1].set(beta * along)
+        start = (jnp.int32(0), first, basis.at[0].set(first), along, columns)
+        k, _, basis, normal, columns = lax.while_loop(unfinished, extend, start)
+        r = combine(basis, beta * normal[0] * normal, k + 1)
+        x = x + combine(basis, _least_squares(columns, k), k)
+        return x, r, products + jnp.maximum(k, 1), basis
 
     x, _, products, _ = lax.while_loop(
         lambda c: _anywhere(jnp.linalg.norm(c[1]) > rtol * norm_b) & (c[2] < max_products),
@@ -114,6 +101,33 @@ def gmres(
         (jnp.zeros_like(flat), flat, jnp.int32(0), jnp.zeros((size, n), dtype)),
     )
     return Solution(unravel(x * largest / scale), products)
+
+
+def _least_squares(columns: Array, k: Array) -> Array:
+    """The weights of the first `k` columns of a Hessenberg matrix that come nearest to its last."""
+    index = jnp.arange(len(columns))
+
+    def rotate(j: Array, carry: tuple) -> tuple:
+        (upper, triangle), lower = carry, columns[:, j + 1]
+        cos, sin = _rotation(upper[j], lower[j])
+        return cos * lower - sin * upper, triangle.at[j].set(cos * upper + sin * lower)
+
+    _, triangle = lax.fori_loop(0, k, rotate, (columns[:, 0], jnp.zeros_like(columns)))
+
+    def substitute(i: Array, y: Array) -> Array:
+        j = k - 1 - i
+        row = triangle[j]
+        value = (row[-1] - jnp.sum(row * y)) / jnp.where(row[j] == 0, jnp.inf, row[j])
+        return jnp.where(index == j, value, y)
+
+    return lax.fori_loop(0, k, substitute, jnp.zeros_like(columns[0]))
+
+
+def _rotation(above: Array, below: Array) -> tuple[Array, Array]:
+    """Givens's cosine and sine. In a singular system both may be zero, and then the rows swap."""
+    length = jnp.hypot(above, below)
+    safe = jnp.where(length == 0, 1, length)
+    return above / safe, jnp.where(length == 0, 1, below / safe)
 
 
 @custom_vmap
