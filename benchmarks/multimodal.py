@@ -7,7 +7,7 @@ from harness import options, row
 
 import jaxnet as jn
 
-args = options(__doc__, quick="give the programme 30 seconds in place of 5 minutes")
+args = options(__doc__, skip_programme="time only the gradients, and take 5 minutes as the limit")
 study = jn.load_problem("multimodal")
 OBJECTIVES = [
     ("congestion_spread", {}),
@@ -25,8 +25,11 @@ for number, (name, own) in enumerate(OBJECTIVES, 1):
     ours = time.perf_counter() - began
     row(f"Objective {number} by gradients from five starts, compiling included", ours, "s")
     row("  its true value", design.objective)
+    if args.skip_programme:
+        row("  over the programme's limit", ours / 300, "×", 0.1)
+        continue
     try:
-        exact = jn.optimize(problem, method=jn.MixedInteger(time_limit=30 if args.quick else 300))
+        exact = jn.optimize(problem, method=jn.MixedInteger(time_limit=300))
     except jn.ConvergenceError as error:
         exact = None
         print(f"  {error}")

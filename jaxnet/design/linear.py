@@ -126,20 +126,26 @@ class Builder:
         self.not_negative(size + expression)
         return size
 
-    def minimise(self, objective: Linear, time_limit: float) -> OptimizeResult:
-        n = self.n_unknowns
+    def minimise(
+        self, objective: Linear, time_limit: float, gap: float = 1e-4, like: Any = ()
+    ) -> OptimizeResult:
+        """Solve to a relative `gap`, with the binaries of an earlier solution `like` held."""
+        n, whole = self.n_unknowns, np.concatenate(self._columns)
+        least, most = np.zeros(n), np.ones(n)
+        held = np.flatnonzero(whole[: len(like)])
+        least[held] = most[held] = np.round(np.asarray(like)[held])
         matrix = sparse.vstack([rows.widened(n) for rows, _ in self._rows], format="csr")
         constant = np.concatenate([rows.constant for rows, _ in self._rows])
-        upper = np.concatenate([np.full(len(rows), most) for rows, most in self._rows])
+        upper = np.concatenate([np.full(len(rows), top) for rows, top in self._rows])
         size = abs(matrix).max(axis=1).toarray().ravel()
         size[size == 0] = 1
         scaled = sparse.diags_array(1 / size) @ matrix
         return milp(
             objective.widened(n).toarray()[0],
-            integrality=np.concatenate(self._columns),
-            bounds=Bounds(0, 1),
+            integrality=whole,
+            bounds=Bounds(least, most),
             constraints=LinearConstraint(scaled, -constant / size, (upper - constant) / size),
-            options={"time_limit": time_limit},
+            options={"time_limit": time_limit, "mip_rel_gap": gap},
         )
 
 

@@ -6,6 +6,7 @@ volume and capacity together, so tangent planes at one capacity can cut above th
 Each plane therefore counts only within a band of capacities, and more pieces mean narrower bands.
 """
 
+from time import monotonic as clock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +70,14 @@ def solve_programme(
     pace = np.divide(1, length, np.zeros(n_links), where=length > 0) * time
     _equilibrium(lp, base, flows, totals["toll"], time, pace, (capacity - volume), limited)
 
+    # Some objectives lead HiGHS so far from any equilibrium that it never finds one. So it first
+    # seeks one near the base case, and the best design that keeps that one's routes and pieces.
+    deadline = clock() + method.time_limit
+    worth = (np.asarray(model.value_of_time)[:, None] * np.asarray(base.class_flow)).sum(axis=0)
+    paid = (np.asarray(base.cost).ravel() * flows.per_link).total() + (worth * time).total()
+    paid += (flows.switching * flows.flow).total()
+    near = lp.minimise(paid, method.time_limit / 3, gap=0.5).x
+
     objective = 0 * spent
     for spec, weight in terms(problem):
         options = (problem.metric_options or {}).get(name_of(spec), {})
@@ -76,16 +85,21 @@ def solve_programme(
             objective += weight * _objective(lp, base, flows, pace, method.steps, spec, options)
         else:
             objective += weight * spent
-    result = lp.minimise(objective, method.time_limit)
-    if result.x is None:
+    found = [] if near is None else [lp.minimise(objective, method.time_limit / 6, like=near)]
+    result = lp.minimise(objective, max(deadline - clock(), method.time_limit / 10))
+    found = [each for each in (result, *found) if each.x is not None]
+    if not found:
         raise ConvergenceError(
             f"The mixed-integer programme found no design: {result.message} Give it more time, or "
             "fewer pieces, steps or routes; if it is infeasible, more routes."
         )
-    value = float(value_at(objective, result.x)[0])
-    return np.clip(value_at(x, result.x), *box(problem)), {
+    best = min(found, key=lambda each: each.fun)
+    value = float(value_at(objective, best.x)[0])
+    # No objective is below zero, which is the bound if HiGHS has none.
+    excess = value if result.x is None else min(value, best.fun - (result.mip_dual_bound or 0))
+    return np.clip(value_at(x, best.x), *box(problem)), {
         "objective": value,
-        "gap": float(abs(result.fun - (result.mip_dual_bound or 0)) / max(abs(value), 1e-12)),
+        "gap": float(abs(excess) / max(abs(value), 1e-12)),
         "optimal": bool(result.status == 0),
         "unknowns": lp.n_unknowns,
         "binaries": lp.n_binaries,
