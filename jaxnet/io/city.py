@@ -11,7 +11,7 @@ _BLOCK = 0.6  # km
 _ROADS = np.array(["local", "collector", "arterial", "ring"], object)
 _SPEED = np.array([30.0, 40.0, 55.0, 90.0])  # km/h
 _CAPACITY = np.array([500.0, 900.0, 1800.0, 3600.0])  # vehicles an hour
-_LOAD = 0.37  # vehicle-km as the crow flies, over what the roads could carry, at size 21
+_LOAD = 0.3  # vehicle-km as the crow flies, over what the roads could carry, at size 21
 
 
 def city(size: int = 21, zones: int | None = None, seed: int = 0) -> dict[str, dict[str, Any]]:
