@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..kernels import kernel
+from .heap import drop_first, push
 
 
 @kernel
@@ -23,16 +24,7 @@ def _settle(
     size, count = 1, 0
     while size:
         key, vertex = keys[0], heap[0]
-        size -= 1
-        at = 0
-        while 2 * at + 1 < size:
-            child = 2 * at + 1
-            child += keys[child + 1] < keys[child]
-            if keys[child] >= keys[size]:
-                break
-            keys[at], heap[at] = keys[child], heap[child]
-            at = child
-        keys[at], heap[at] = keys[size], heap[size]
+        size = drop_first(keys, heap, size)
         if key > distance[vertex]:
             continue
         order[count] = vertex
@@ -41,12 +33,7 @@ def _settle(
             reach, head = key + out_cost[k], out_head[k]
             if reach < distance[head]:
                 distance[head] = reach
-                at = size
-                size += 1
-                while at and keys[(at - 1) // 2] > reach:
-                    keys[at], heap[at] = keys[(at - 1) // 2], heap[(at - 1) // 2]
-                    at = (at - 1) // 2
-                keys[at], heap[at] = reach, head
+                size = push(keys, heap, size, reach, head)
     return count
 
 

@@ -9,6 +9,7 @@ for every route found, its pair's position and its length, and then all the rout
 import numpy as np
 
 from ..kernels import kernel
+from .heap import drop_first, push
 
 _PENALTY = 1.15
 _ROUNDS = 4  # of penalties, for each route wanted beyond the first
@@ -39,16 +40,7 @@ def _search(
     size = 1
     while size:
         key, vertex = keys[0], heap[0]
-        size -= 1
-        at = 0
-        while 2 * at + 1 < size:
-            child = 2 * at + 1
-            child += keys[child + 1] < keys[child]
-            if keys[child] >= keys[size]:
-                break
-            keys[at], heap[at] = keys[child], heap[child]
-            at = child
-        keys[at], heap[at] = keys[size], heap[size]
+        size = drop_first(keys, heap, size)
         if vertex == sink:
             return distance[vertex]
         if key > distance[vertex] + to_go[vertex]:
@@ -66,12 +58,7 @@ def _search(
                 touched[0] += 1
                 touched[touched[0]] = end
             distance[end], entered_by[end] = reach, arc
-            at = size
-            size += 1
-            while at and keys[(at - 1) // 2] > key:
-                keys[at], heap[at] = keys[(at - 1) // 2], heap[(at - 1) // 2]
-                at = (at - 1) // 2
-            keys[at], heap[at] = key, end
+            size = push(keys, heap, size, key, end)
     return np.inf
 
 

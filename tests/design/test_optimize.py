@@ -67,10 +67,10 @@ def test_an_equality_is_met(method):
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_a_bound_of_zero_binds_in_any_unit(unit):
-    constraint = jn.Constraint(lambda eq: unit * (jn.revenue(eq) - 8 * eq.toll[0, 0]), min=0)
+    constraint = jn.Constraint(lambda eq: unit * (jn.revenue(eq) - 6 * eq.toll[0, 0]), min=0)
     design = jn.optimize(dataclasses.replace(TOLL, constraints=constraint), start=[0.1], starts=1)
     assert design.values[0][0] == pytest.approx(
-        brentq(lambda t: on_the_fast_road(t) - 8, 0, 1), rel=1e-4
+        brentq(lambda t: on_the_fast_road(t) - 6, 0, 1), rel=1e-4
     )
 
 
