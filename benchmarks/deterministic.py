@@ -11,7 +11,11 @@ from harness import command, load, options, row, tap_b, timed
 
 import jaxnet as jn
 
-args = options(__doc__, skip_design="leave out the comparison with annealing")
+args = options(
+    __doc__,
+    skip_networks="leave out the comparison with tap-b and AequilibraE",
+    skip_design="leave out the comparison with annealing",
+)
 
 
 def aequilibrae(model: jn.Model, gap: float) -> float:
@@ -63,19 +67,17 @@ def aequilibrae(model: jn.Model, gap: float) -> float:
     return time.perf_counter() - began
 
 
-if importlib.util.find_spec("aequilibrae") is None:
-    print("AequilibraE is not installed, so the ratios to it are left out.")
-for name in ("Barcelona", "Winnipeg", "Chicago-Sketch", "Berlin-Center"):
+def compare(name: str) -> None:
     model, repeats = load(args, name), 1 if name == "Berlin-Center" else args.repeats
     peer = tap_b(args, name, repeats=repeats)
     # Each run has a toll of its own, far too small to matter, so that none is answered from memory.
     tolls = (np.full(model.network.n_links, 1e-15 * run) for run in range(1, 1000))
 
-    def total_time(toll: jax.Array, model: jn.Model = model) -> jax.Array:
+    def total_time(toll: jax.Array) -> jax.Array:
         return jn.total_travel_time(jn.solve(model.replace(toll=model.toll + toll[None])))
 
     solve, both = (
-        timed(lambda f=f, tolls=tolls: f(next(tolls)), args.repeats)
+        timed(lambda f=f: f(next(tolls)), args.repeats)
         for f in (jax.jit(total_time), jax.jit(jax.value_and_grad(total_time)))
     )
     row(f"{name}: solve from cold to 1e-10", solve.median, "s")
@@ -92,8 +94,16 @@ for name in ("Barcelona", "Winnipeg", "Chicago-Sketch", "Berlin-Center"):
                 solve.median / aequilibrae(model, 1e-6),
                 "×",
             )
-berlin = command("gradient", args.shared / "networks/Berlin-Center", "--of", "total_travel_time")
-row("  peak memory of the gradient command", berlin.gigabytes, "GB", 1.5)
+    else:
+        done = command("gradient", args.shared / "networks" / name, "--of", "total_travel_time")
+        row("  peak memory of the gradient command", done.gigabytes, "GB", 1.5)
+
+
+if not args.skip_networks:
+    if importlib.util.find_spec("aequilibrae") is None:
+        print("AequilibraE is not installed, so the ratios to it are left out.")
+    for name in ("Barcelona", "Winnipeg", "Chicago-Sketch", "Berlin-Center"):
+        compare(name)
 
 if not args.skip_design:
     BEST_KNOWN, LIMIT = 76.3711, 20_000
@@ -110,6 +120,7 @@ if not args.skip_design:
         start = np.random.default_rng(seed).uniform(0, 6, 10)
         settings = {"seed": seed, "start": start, "max_evaluations": LIMIT, "throw": False}
         design = jn.optimize(problem, method=method, callback=stop_there, **settings)
+        print(f"  {method}, seed {seed}: {design.objective:.4f} after {design.evaluations} solves")
         return design.evaluations if design.interrupted else LIMIT
 
     ours, theirs = (
