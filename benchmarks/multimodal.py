@@ -6,6 +6,7 @@ import time
 from harness import options, row
 
 import jaxnet as jn
+from jaxnet.cli.progress import Progress
 
 args = options(__doc__, skip_programme="time only the gradients, and take 5 minutes as the limit")
 study = jn.load_problem("multimodal")
@@ -20,10 +21,11 @@ OBJECTIVES = [
 
 for number, (name, own) in enumerate(OBJECTIVES, 1):
     problem = dataclasses.replace(study, minimize=name, metric_options={name: own})
-    began = time.perf_counter()
-    design = jn.optimize(problem, starts=5)
-    ours = time.perf_counter() - began
-    row(f"Objective {number} by gradients from five starts, compiling included", ours, "s")
+    with Progress(quiet=True) as clock, clock.stage("solve", ""):
+        design = jn.optimize(problem, starts=5)
+    ours, began = clock.seconds["solve"], time.perf_counter()
+    row(f"Objective {number} by gradients from five starts", ours, "s")
+    row("  compiling, apart", clock.seconds["compile"], "s")
     row("  its true value", design.objective)
     if args.skip_programme:
         row("  over the programme's limit", ours / 300, "×", 0.1)
@@ -33,7 +35,7 @@ for number, (name, own) in enumerate(OBJECTIVES, 1):
     except jn.ConvergenceError as error:
         exact = None
         print(f"  {error}")
-    row("  over the programme's time", ours / (time.perf_counter() - began - ours), "×", 0.1)
+    row("  over the programme's time", ours / (time.perf_counter() - began), "×", 0.1)
     if exact is not None:
         row("  the programme's own value", exact.programme["objective"])
         row("  its gap", exact.programme["gap"])
