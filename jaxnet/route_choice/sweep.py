@@ -103,9 +103,9 @@ def _solve(functions: tuple, gates: Gates, share: ByGate, slots: BySlot) -> Unkn
     system, solve, transposed_solve = (partial(f, gates, share) for f in functions)
 
     # JAX transposes a linear solve only if every part of its right side is linear in the input.
-    # An empty sum ties each part to it, and compiles to nothing.
+    # An empty sum ties each part to it, as a factor so that the transposed system is tied too.
     def tied(unknowns: Unknowns) -> Unknowns:
-        return jax.tree.map(lambda part: part + share[:0].sum(), system(unknowns))
+        return jax.tree.map(lambda part: part * (1 + share[:0].sum()), system(unknowns))
 
     known = (slots, jnp.broadcast_to(slots[:0].sum(), share.shape))
     return lax.custom_linear_solve(
