@@ -2,6 +2,7 @@
 
 import dataclasses
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -183,3 +184,12 @@ def test_check_lists_every_problem_and_init_starts_a_study(jaxnet, tmp_path):
     assert "no errors" in jaxnet("check", "mine/study.toml").out
     assert "overwritten" in jaxnet("init", "braess", "--out", "mine", status=2).err
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.slow
+def test_freeway_tolls_by_class_under_a_cap_that_binds(jaxnet, shared, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXNET_DATA", str(shared / "networks"))
+    jaxnet("design", Path(__file__).parents[2] / "examples/chicago_equity.toml", "--out", "out")
+    told = summary(tmp_path / "out")
+    assert told["feasible"] and told["metrics"]["theil"] == pytest.approx(0.0105, rel=1e-3)
+    assert told["objective"] > told["base_metrics"]["social_welfare"] + 100_000
