@@ -68,10 +68,10 @@ class Progress(Listener):
             say(self._line(), sys.stderr)
 
     def on_start(self, _: Any) -> None:
+        self.tell(self._doing)
         self._depth += 1
         if self._depth == 1:
             self._since = time.perf_counter()
-        self.tell(self._doing)
 
     def on_end(self, _: Any) -> None:
         self._depth -= 1
