@@ -23,9 +23,9 @@ for number, (name, own) in enumerate(OBJECTIVES, 1):
     problem = dataclasses.replace(study, minimize=name, metric_options={name: own})
     with Progress(quiet=True) as clock, clock.stage("solve", ""):
         design = jn.optimize(problem, starts=5)
-    ours, began = clock.seconds["solve"], time.perf_counter()
+    ours, began = sum(clock.seconds.values()), time.perf_counter()
     row(f"Objective {number} by gradients from five starts", ours, "s")
-    row("  compiling, apart", clock.seconds["compile"], "s")
+    row("  of which compiling", clock.seconds["compile"], "s")
     row("  its true value", design.objective)
     if args.skip_programme:
         row("  over the programme's limit", ours / 300, "×", 0.1)
