@@ -28,6 +28,7 @@ BySlot = Float[Array, "slots classes"]
 Unknowns = tuple[BySlot, ByGate]
 
 _NEVER = 1e30
+_SMALL = 100_000  # indices in a circuit
 
 
 def to_slots(gates: Gates, by_link: Float[Array, "links classes"]) -> BySlot:
@@ -43,7 +44,11 @@ def add(slots: BySlot, index: Int[Array, "..."], values: Array) -> BySlot:
 
 
 def _batched_as_classes(sweep: Callable) -> Any:
-    """Under `vmap`, treat the batch as more classes, whose values lie side by side in memory."""
+    """Under `vmap`, treat the batch as more classes, whose values lie side by side in memory.
+
+    Large circuits go without. JAX drops no unused result from a function with its own rule, and
+    writing those out slows a solve of Chicago Sketch by a third.
+    """
     wrapped = custom_vmap(sweep)
 
     @wrapped.def_vmap
@@ -58,7 +63,7 @@ def _batched_as_classes(sweep: Callable) -> Any:
         results = wrapped(gates, *jax.tree.map(fold, values, tuple(batched[1:])))
         return jax.tree.map(unfold, results), (True, True)
 
-    return wrapped
+    return lambda gates, *values: (wrapped if gates.size <= _SMALL else sweep)(gates, *values)
 
 
 @jax.custom_jvp
