@@ -134,6 +134,10 @@ def _offsets(gates: Gates, slots: BySlot) -> Array:
     return len(slots) - n_lanes * jnp.arange(n_steps, 0, -1, dtype=jnp.int32)
 
 
+def _by_gate(slots: BySlot, like: ByGate) -> ByGate:
+    return slots[len(slots) - like.shape[0] * like.shape[1] :].reshape(like.shape)
+
+
 def _system(gates: Gates, share: ByGate, unknowns: Unknowns) -> Unknowns:
     slots, lead = unknowns
     first, second = _ways(slots, gates)
@@ -143,7 +147,7 @@ def _system(gates: Gates, share: ByGate, unknowns: Unknowns) -> Unknowns:
 
 def _transposed_system(gates: Gates, share: ByGate, unknowns: Unknowns) -> Unknowns:
     slots, first = unknowns
-    through = slots[len(slots) - share.shape[0] * share.shape[1] :].reshape(share.shape)
+    through = _by_gate(slots, share)
     return _spread(slots, gates, -first, first - through), first - share * through
 
 
@@ -161,11 +165,13 @@ def _sweep_forwards(gates: Gates, share: ByGate, known: Unknowns) -> Unknowns:
 
 @_batched_as_classes
 def _sweep_backwards(gates: Gates, share: ByGate, known: Unknowns) -> Unknowns:
-    def step(slots: BySlot, inputs: tuple) -> tuple[BySlot, Array]:
+    def step(slots: BySlot, inputs: tuple) -> tuple[BySlot, None]:
         at, index, share, first = inputs
         through = lax.dynamic_slice_in_dim(slots, at, len(share))
         first = first + share * through
-        return _spread(slots, index, first, through - first), first
+        return _spread(slots, index, first, through - first), None
 
     inputs = (_offsets(gates, known[0]), gates, share, known[1])
-    return lax.scan(step, known[0], inputs, reverse=True)
+    slots, _ = lax.scan(step, known[0], inputs, reverse=True)
+    # Found again afterwards: to keep it from each step, XLA would copy every slot each step.
+    return slots, known[1] + share * _by_gate(slots, share)
