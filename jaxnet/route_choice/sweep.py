@@ -20,6 +20,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
 Gates = Int[Array, "steps 4 lanes"]
@@ -78,7 +79,7 @@ def _sweep_softmin(gates: Gates, cost: Float[Array, "links classes"]) -> tuple[B
         at, index = inputs
         first, second = _ways(slots, index)
         lead = first - second
-        result = jnp.minimum(first, second) - jnp.log1p(jnp.exp(-jnp.abs(lead)))
+        result = jnp.minimum(first, second) - _log1p(jnp.exp(-jnp.abs(lead)))
         return lax.dynamic_update_slice_in_dim(slots, result, at, 0), lead
 
     slots = to_slots(gates, cost).at[len(cost) + 1].set(_NEVER)
@@ -96,26 +97,57 @@ def _softmin_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 def forwards(gates: Gates, share: ByGate, slots: BySlot) -> Unknowns:
     """Carry values on links along the routes, weighted by the shares."""
-    return _solve((_system, _sweep_forwards, _sweep_backwards), gates, share, slots)
+    return _solve(gates, share, (slots, _zeros(share, tied_to=slots)), transposed=False)
 
 
+@jax.custom_jvp
 def backwards(gates: Gates, share: ByGate, slots: BySlot) -> BySlot:
     """Carry trips from the slots where they end back to the links, split by the shares."""
-    return _solve((_transposed_system, _sweep_backwards, _sweep_forwards), gates, share, slots)[0]
+    return _solve(gates, share, (slots, _zeros(share, tied_to=slots)), transposed=True)[0]
 
 
-def _solve(functions: tuple, gates: Gates, share: ByGate, slots: BySlot) -> Unknowns:
-    system, solve, transposed_solve = (partial(f, gates, share) for f in functions)
+@partial(backwards.defjvp, symbolic_zeros=True)
+def _backwards_jvp(primals: tuple, tangents: tuple) -> tuple:
+    """What JAX would derive from the linear solve, without its passes over every slot."""
+    gates, share, slots = primals
+    _, d_share, d_slots = tangents
+    slots = backwards(gates, share, slots)
+    if isinstance(d_slots, SymbolicZero):
+        d_slots = _zeros(slots, tied_to=slots if isinstance(d_share, SymbolicZero) else d_share)
+    if isinstance(d_share, SymbolicZero):
+        return slots, backwards(gates, share, d_slots)
+    known = (d_slots, d_share * _by_gate(slots, share))
+    return slots, _solve(gates, share, known, transposed=True)[0]
 
-    # JAX transposes a linear solve only if every part of its right side is linear in the input.
-    # An empty sum ties each part to it, as a factor so that the transposed system is tied too.
+
+def _zeros(like: Array, tied_to: Array) -> Array:
+    """JAX transposes a linear solve only if every part of its right side depends on the input."""
+    return jnp.broadcast_to(tied_to[:0].sum(), like.shape)
+
+
+def _solve(gates: Gates, share: ByGate, known: Unknowns, transposed: bool) -> Unknowns:
+    system = partial(_transposed_system if transposed else _system, gates, share)
+    sweeps = (partial(_sweep_forwards, gates, share), partial(_sweep_backwards, gates, share))
+    solve, transposed_solve = sweeps[::-1] if transposed else sweeps
+
+    # As with `_zeros`, for the right side of the solve's own derivative, and of its transpose's.
     def tied(unknowns: Unknowns) -> Unknowns:
         return jax.tree.map(lambda part: part * (1 + share[:0].sum()), system(unknowns))
 
-    known = (slots, jnp.broadcast_to(slots[:0].sum(), share.shape))
     return lax.custom_linear_solve(
         tied, known, lambda _, b: solve(b), lambda _, b: transposed_solve(b)
     )
+
+
+def _log1p(x: Array) -> Array:
+    """`log(1 + x)` on [0, 1], to rounding, by the series of `2 artanh(x / (2 + x))`.
+
+    A CPU runs this in vectors, where `jnp.log1p` takes half of a whole sweep's time.
+    """
+    ratio, total = x / (2 + x), jnp.zeros_like(x)
+    for power in range(33, 0, -2):
+        total = total * ratio**2 + 2 / power
+    return ratio * total
 
 
 def _ways(slots: BySlot, index: Array) -> tuple[Array, Array]:
