@@ -5,7 +5,7 @@ the errors of `k` and `j`, which for two routes is the variance of the links tha
 Alternative `k` wins when its error less each rival's is under the rival's lead in cost.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -38,8 +38,10 @@ def probit_shares(
     blocks = Blocks(max(1, room // (n * n * (points or n))), mesh)
 
     tied, leads = _twins(cost, spread, offered)
-    chance = in_blocks(partial(_chance, method), blocks, _rivals(cost) - cost[None], spread, leads)
-    share = jnp.sum(tied * _normalised(chance)[None], axis=1)
+    chance = in_blocks(partial(_chance, method), blocks, jnp.stack(_turns(cost)), spread, leads)
+    chances, k = _turns(chance), np.arange(n)
+    parts = jnp.unstack(take(tied.reshape(n * n, -1), k * n + (k + k[:, None]) % n))
+    share = reduce(jnp.add, map(jnp.multiply, parts, chances)) / reduce(jnp.add, chances)
     return share, in_blocks(partial(_least_cost, method), blocks, cost, spread, leads)
 
 
@@ -55,12 +57,22 @@ def _twins(cost: ByOption, spread: Spread, offered: Offered) -> tuple[Spread, Of
     tied = twin & best[None] & best[:, None]
     leads = offered & best & ~jnp.any(tied & np.tri(n, k=-1, dtype=bool)[..., None], axis=1)
     tied = tied.astype(cost.dtype)
-    return tied / jnp.maximum(tied.sum(axis=0, keepdims=True), 1), leads
+    return tied / jnp.maximum(reduce(jnp.add, jnp.unstack(tied))[None], 1), leads
 
 
 def _rivals(values: Array) -> Array:
     """`result[i, k]` is the value of the `i`th rival of alternative `k`."""
     return take(values, _rival(len(values)))
+
+
+def _turns(values: ByOption) -> list[ByOption]:
+    """`result[d][k]` is the value of alternative `k + d`, counting round.
+
+    Sums over these run, in both directions of derivative, several times as fast on a CPU as the
+    reductions and broadcasts that they stand for.
+    """
+    twice = jnp.concatenate([values, values[:-1]])
+    return [twice[d : d + len(values)] for d in range(len(values))]
 
 
 def _rival(n: int) -> np.ndarray:
@@ -77,7 +89,10 @@ def _orthants(limit: Array, spread: Spread, offered: Offered) -> tuple[Array, Ar
     return limit.reshape(n - 1, -1), covariance.reshape(n - 1, n - 1, -1), live.reshape(n - 1, -1)
 
 
-def _chance(method: Method, limit: Array, spread: Spread, offered: Offered) -> ByOption:
+def _chance(method: Method, costs: Spread, spread: Spread, offered: Offered) -> ByOption:
+    """Each alternative `k` reads only its column of the turned `costs`."""
+    n, k = len(costs), np.arange(len(costs))
+    limit = take(costs.reshape(n * n, -1), (_rival(n) - k) % n * n + k) - costs[:1]
     chance = method.chance(*_orthants(limit, spread, offered))
     return jnp.where(offered, chance.reshape(offered.shape), 0)
 
@@ -90,17 +105,9 @@ def _least_cost(method: Method, cost: ByOption, spread: Spread, offered: Offered
     limit = _rivals(cost) - cost[None]
     chance, moment = method.with_moment(*_orthants(limit, spread, offered))
     chance = jnp.where(offered, chance.reshape(offered.shape), 0)
-    whole = _whole(chance)
+    whole = chance.sum(axis=0)
+    whole = jnp.where(whole > 0, whole, 1)  # it is zero only in a block's padding
     share = chance / whole[None]
     base = jax.lax.stop_gradient(jnp.sum(share * cost, axis=0))
     error = jnp.sum(_rivals(share) * moment.reshape(limit.shape), axis=(0, 1)) / whole
     return base + jnp.sum(share * (cost - base[None]), axis=0) + error
-
-
-def _whole(chance: ByOption) -> Array:
-    whole = chance.sum(axis=0)
-    return jnp.where(whole > 0, whole, 1)  # it is zero only in a block's padding
-
-
-def _normalised(chance: ByOption) -> ByOption:
-    return chance / _whole(chance)[None]
