@@ -114,10 +114,12 @@ def _most_riders(model: Model, state: State, response: Response) -> ByPair:
         riders, viable = carry
         shared = (demand.fixed_cost / riders)[None]
         odds = demand.alpha[None] * (lead - falling * riders[None] - shared)
-        log_share = jax.nn.log_sigmoid(odds)
-        top = jnp.max(jnp.where(model.trips > 0, log_share, -jnp.inf), axis=0)
-        riding = model.trips * jnp.exp(jnp.minimum(log_share - top[None], 0))
-        pull = riding * -jnp.expm1(log_share) * (shared - falling * riders[None])
+        # Shares are kept over `exp(top)`, so that they cannot underflow.
+        below, rarer = jnp.minimum(odds, 0), jnp.exp(-jnp.abs(odds))
+        top = jnp.max(jnp.where(model.trips > 0, below, -jnp.inf), axis=0)
+        riding = model.trips * jnp.exp(jnp.minimum(below - top[None], 0)) / (1 + rarer)
+        driving = jnp.where(odds > 0, rarer, 1) / (1 + rarer)
+        pull = riding * driving * (shared - falling * riders[None])
         slope = demand.alpha * pull.sum(axis=0) / riding.sum(axis=0) - 1
         excess = top + jnp.log(riding.sum(axis=0) / riders)
         viable = viable & ((slope < 0) | (excess >= 0))
