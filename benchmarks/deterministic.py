@@ -7,7 +7,7 @@ import warnings
 
 import jax
 import numpy as np
-from harness import command, load, options, row, tap_b, timed
+from harness import command, in_turn, load, options, row, tap_b
 
 import jaxnet as jn
 
@@ -76,10 +76,8 @@ def compare(name: str) -> None:
     def total_time(toll: jax.Array) -> jax.Array:
         return jn.total_travel_time(jn.solve(model.replace(toll=model.toll + toll[None])))
 
-    solve, both = (
-        timed(lambda f=f: f(next(tolls)), args.repeats)
-        for f in (jax.jit(total_time), jax.jit(jax.value_and_grad(total_time)))
-    )
+    compiled = jax.jit(total_time), jax.jit(jax.value_and_grad(total_time))
+    solve, both = in_turn([lambda f=f: f(next(tolls)) for f in compiled], args.repeats)
     row(f"{name}: solve from cold to 1e-10", solve.median, "s")
     row("  tap-b", peer, "s")
     row("  over tap-b", solve.median / peer, "×", 1 / 3)

@@ -56,12 +56,18 @@ def load(args: argparse.Namespace, name: str, **more: Any) -> Any:
 
 
 def timed(function: Callable[[], Any], repeats: int) -> Timing:
-    seconds = []
+    return in_turn([function], repeats)[0]
+
+
+def in_turn(functions: list[Callable[[], Any]], repeats: int) -> list[Timing]:
+    """Time the functions alternately, so that a slow minute weighs on all of them alike."""
+    clocks: list[list[float]] = [[] for _ in functions]
     for _ in range(1 + repeats):
-        began = time.perf_counter()
-        jax.block_until_ready(function())
-        seconds.append(time.perf_counter() - began)
-    return Timing(seconds[0], statistics.median(seconds[1:] or seconds))
+        for function, seconds in zip(functions, clocks, strict=True):
+            began = time.perf_counter()
+            jax.block_until_ready(function())
+            seconds.append(time.perf_counter() - began)
+    return [Timing(seconds[0], statistics.median(seconds[1:] or seconds)) for seconds in clocks]
 
 
 def run(*command: Any, **environment: str) -> Run:

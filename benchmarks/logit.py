@@ -2,10 +2,11 @@
 
 import tempfile
 import warnings
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from harness import command, load, options, row, tap_b, timed
+from harness import command, in_turn, load, options, row, tap_b, timed
 
 import jaxnet as jn
 from jaxnet.equilibrium import conditions
@@ -21,19 +22,18 @@ def welfare(model: jn.Model) -> jax.Array:
     return jn.social_welfare(jn.solve(model))
 
 
-def solve_and_gradient(model: jn.Model, *names: str) -> tuple:
-    """The times of a cold solve, and of one with the gradient for the inputs named."""
+def with_gradient(model: jn.Model, *names: str) -> Callable[[], tuple]:
+    """A cold solve with the gradient for the inputs named."""
     point = {
         name: jnp.zeros(model.toll.shape[1] if name == "toll" else len(model.pairs))
         for name in names
     }
     gradient = jax.jit(jax.value_and_grad(lambda point: welfare(model.replace(**point))))
-    return timed(lambda: jn.solve(model), args.repeats), timed(
-        lambda: gradient(point), args.repeats
-    )
+    return lambda: gradient(point)
 
 
-solve, both = solve_and_gradient(model, "toll")
+road = with_gradient(model, "toll")
+solve, both = in_turn([lambda: jn.solve(model), road], args.repeats)
 row("tap-b to 1e-10", peer, "s")
 row("solve from cold to 1e-10", solve.median, "s")
 row("  compiling it, and finding the routes", solve.first - solve.median, "s")
@@ -52,10 +52,11 @@ row("  its peak memory", first.gigabytes, "GB", 1)
 # quarter of its travellers paying one more unit each.
 empty_road = jn.solve(model.replace(b=0.0)).mean_cost[0]
 lines = jn.Transit(0.1, model.trips[0] / 4, 1 / model.trips[0], 5 + 1.3 * empty_road)
-_, bimodal = solve_and_gradient(model.replace(demand=lines), "toll", "transit_tax")
+with_lines = with_gradient(model.replace(demand=lines), "toll", "transit_tax")
+bimodal, alone = in_turn([with_lines, road], args.repeats)
 row(
     "with a line for every pair: solve and gradient, over the road's",
-    bimodal.median / both.median,
+    bimodal.median / alone.median,
     "×",
     3,
 )

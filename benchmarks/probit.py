@@ -6,7 +6,7 @@ import time
 
 import jax
 import numpy as np
-from harness import load, options, row, timed
+from harness import in_turn, load, options, row
 
 import jaxnet as jn
 from jaxnet.route_choice.probit_shares import probit_shares
@@ -20,8 +20,8 @@ def solve_and_gradient(model: jn.Model, repeats: int) -> tuple[float, float]:
         return jn.social_welfare(jn.solve(model.replace(toll=toll)))
 
     gradient = jax.jit(jax.value_and_grad(welfare))
-    solve = timed(lambda: jn.solve(model), repeats)
-    return solve.median, timed(lambda: gradient(model.toll), repeats).median
+    solve, both = in_turn([lambda: jn.solve(model), lambda: gradient(model.toll)], repeats)
+    return solve.median, both.median
 
 
 def monte_carlo_averages(model: jn.Model, truth: np.ndarray, seed: int) -> tuple[float, int]:
@@ -84,7 +84,7 @@ def sioux_falls() -> None:
 def chicago() -> None:
     probit = jn.Probit("free_flow_time", routes=jn.Routes(5))
     _, logit = solve_and_gradient(load(args, "Chicago-Sketch", route_choice=jn.Logit(0.5)), 3)
-    solve, both = solve_and_gradient(load(args, "Chicago-Sketch", route_choice=probit), 1)
+    solve, both = solve_and_gradient(load(args, "Chicago-Sketch", route_choice=probit), 3)
     row("Chicago Sketch, 5 routes: solve and gradient", both, "s")
     row("  over the solve", both / solve, "×", 1.5)
     row("  over logit's solve and gradient", both / logit, "×", 30)

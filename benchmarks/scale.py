@@ -7,7 +7,7 @@ import tempfile
 
 import jax
 import numpy as np
-from harness import command, load, options, row, run, tap_b, timed
+from harness import command, in_turn, load, options, row, run, tap_b, timed
 
 import jaxnet as jn
 
@@ -62,8 +62,13 @@ model = load(args, "SiouxFalls", route_choice=jn.Logit(0.5))
 tolls = jax.device_put(np.random.default_rng(0).uniform(0, 2, (64, model.network.n_links)))
 one = jax.jit(lambda toll: jn.solve(model.replace(toll=toll), throw=False).flow)
 together, singles = jn.batch(one), list(tolls)
-batched = timed(lambda: together(tolls), 4 * args.repeats).median
-apart = timed(lambda: [one(toll).block_until_ready() for toll in singles], 4 * args.repeats).median
+batched, apart = (
+    each.median
+    for each in in_turn(
+        [lambda: together(tolls), lambda: [one(toll).block_until_ready() for toll in singles]],
+        4 * args.repeats,
+    )
+)
 row("64 scenarios on Sioux Falls in a batch, over 64 single solves", batched / apart, "×", 0.5)
 
 with tempfile.TemporaryDirectory() as cache:

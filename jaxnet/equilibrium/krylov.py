@@ -31,8 +31,12 @@ def gmres(
     rtol: Any,
     max_products: int,
     diagonal: Any,
+    passable: float = 0.0,
 ) -> Solution:
-    """Solve `matvec(x) = b` for a pytree `x`, preconditioned on the right by a `diagonal`."""
+    """Solve `matvec(x) = b` for a pytree `x`, preconditioned on the right by a `diagonal`.
+
+    A batch stops when half of it has reached `rtol` and the rest a `passable` relative residual.
+    """
     flat, unravel = ravel_pytree(b)
     n, dtype = flat.size, flat.dtype
     scale = ravel_pytree(diagonal)[0]
@@ -47,6 +51,11 @@ def gmres(
     def unit(x: Array) -> tuple[Array, Array]:
         norm = jnp.linalg.norm(x)
         return x / jnp.where(norm > 0, norm, 1), norm
+
+    def short(residual: Array) -> Array:
+        behind = residual > rtol * norm_b
+        far_behind = behind & (residual > passable * norm_b)
+        return (_count(far_behind) > 0) | (2 * _count(behind) > _count(jnp.less(rtol, 1)))
 
     def groups(count: Array, body: Callable[..., Any], basis: Array, init: Any) -> Any:
         def one(i: Array, carry: Any) -> Any:
@@ -84,8 +93,8 @@ def gmres(
             return k + 1, v, basis.at[k + 1].set(v), normal, columns
 
         def unfinished(inner: tuple) -> Array:
-            k, short = inner[0], beta * jnp.abs(inner[3][0]) > rtol * norm_b
-            return (k < size - 1) & (products + k < max_products) & _anywhere(short)
+            k, residual = inner[0], beta * jnp.abs(inner[3][0])
+            return (k < size - 1) & (products + k < max_products) & short(residual)
 
         along = (index == 0).astype(dtype)
         columns = jnp.zeros((size, size), dtype).at[-1].set(beta * along)
@@ -96,7 +105,7 @@ def gmres(
         return x, r, products + jnp.maximum(k, 1), basis
 
     x, _, products, _ = lax.while_loop(
-        lambda c: _anywhere(jnp.linalg.norm(c[1]) > rtol * norm_b) & (c[2] < max_products),
+        lambda c: short(jnp.linalg.norm(c[1])) & (c[2] < max_products),
         cycle,
         (jnp.zeros_like(flat), flat, jnp.int32(0), jnp.zeros((size, n), dtype)),
     )
@@ -131,17 +140,17 @@ def _rotation(above: Array, below: Array) -> tuple[Array, Array]:
 
 
 @custom_vmap
-def _anywhere(flag: Array) -> Array:
-    """The flag or, under `vmap`, whether it is set anywhere in the batch.
+def _count(flag: Array) -> Array:
+    """The flag as a number or, under `vmap`, how often it is set in the batch.
 
     A batch whose members could stop apart would copy its whole basis at every product.
     """
-    return flag
+    return flag.astype(jnp.int32)
 
 
-@_anywhere.def_vmap
-def _anywhere_in_batch(_: int, __: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _anywhere(jnp.any(flags)), False
+@_count.def_vmap
+def _count_in_batch(_: int, __: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _count(flags.sum()), False
 
 
 def _dot(a: Array, b: Array) -> Array:

@@ -13,6 +13,7 @@ from .krylov import gmres
 from .result import HISTORY
 
 _MAX_PRODUCTS = 320  # for one Newton direction; a rougher one still descends
+_ROUGHEST = 0.1  # relative residual of a direction
 _SHORTEST_STEP = 1e-7
 
 
@@ -60,11 +61,11 @@ def newton(system: System, progress: Progress, tol: Array, max_steps: Array) -> 
         progress = choose(good, progress.after(~first, trial, gap), progress)
 
         # Solve as finely as the last step's model of the residual deserved, and as `tol` needs.
-        rtol = jnp.clip(jnp.where(first, jnp.sqrt(gap), 0.9 * (new_norm / norm) ** 2), 1e-5, 0.1)
-        rtol = jnp.maximum(rtol, 0.3 * tol / gap)
+        rtol = jnp.where(first, jnp.sqrt(gap), 0.9 * (new_norm / norm) ** 2)
+        rtol = jnp.maximum(jnp.clip(rtol, 1e-5, _ROUGHEST), 0.3 * tol / gap)
         rtol = jnp.where(good & (gap > tol) & (progress.steps < max_steps), rtol, jnp.inf)
         wanted = jax.tree.map(jnp.negative, residual)
-        solved = gmres(jacobian, wanted, rtol, _MAX_PRODUCTS, system.scale(trial))
+        solved = gmres(jacobian, wanted, rtol, _MAX_PRODUCTS, system.scale(trial), _ROUGHEST)
 
         # The least of a parabola through the squared norms, kept to a safe range.
         ratio = jnp.nan_to_num((new_norm / norm) ** 2, nan=jnp.inf)

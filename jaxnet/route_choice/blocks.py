@@ -62,11 +62,9 @@ def _in_blocks_jvp(function: Callable, blocks: Blocks, primals: tuple, tangents:
         return value, pull(jnp.ones_like(value))[0]
 
     value, slope = blocks.map(with_slope, x, rest, mask)
-    terms = (
-        []
-        if isinstance(dx, SymbolicZero)
-        else [s * d for s, d in zip(jnp.unstack(slope), jnp.unstack(dx), strict=True)]
-    )
+    terms: list[Array] = []
+    if not isinstance(dx, SymbolicZero):
+        terms += map(jnp.multiply, jnp.unstack(slope), jnp.unstack(dx))
     if not isinstance(d_rest, SymbolicZero):
         terms += jax.jvp(lambda rest: blocks.map(function, x, rest, mask), (rest,), (d_rest,))[1:]
     return value, sum(terms[1:], terms[0]) if terms else jnp.zeros_like(value)

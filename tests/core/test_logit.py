@@ -124,6 +124,20 @@ def test_a_warm_start_saves_steps_and_changes_nothing():
     np.testing.assert_allclose(warm.flow, cold.flow, atol=1e-7)
 
 
+def test_the_hard_members_of_a_batch_converge_among_easy_ones(shared):
+    model = jn.load(shared / "networks/SiouxFalls", route_choice=jn.Logit(0.5))
+
+    def solve(scale):
+        eq = jn.solve(model.replace(trips=scale * model.trips, theta=scale), throw=False)
+        return eq.flow, eq.converged
+
+    scales = np.array([1e-9, 0.01, 0.05, 0.1, 0.1, 0.2, 0.5, 1, 2, 3])
+    flows, converged = jn.batch(solve)(scales)
+    assert converged.all()
+    for scale, flow in zip(scales, flows, strict=True):
+        np.testing.assert_allclose(flow, solve(scale)[0], rtol=1e-7)
+
+
 def test_no_trips_give_no_flow():
     model = grid()
     eq = jn.solve(model.replace(trips=0 * model.trips))
