@@ -70,7 +70,7 @@ def gmres(
         return groups(count, add, basis, jnp.zeros_like(flat))
 
     def cycle(carry: tuple) -> tuple:
-        x, r, products, basis = carry
+        x, r, products = carry
         first, beta = unit(r)
 
         # `normal` is the unit vector at right angles to the columns so far, so in the basis the
@@ -98,16 +98,17 @@ def gmres(
 
         along = (index == 0).astype(dtype)
         columns = jnp.zeros((size, size), dtype).at[-1].set(beta * along)
-        start = (jnp.int32(0), first, basis.at[0].set(first), along, columns)
+        basis = jnp.pad(first[None], ((0, size - 1), (0, 0)))
+        start = (jnp.int32(0), first, basis, along, columns)
         k, _, basis, normal, columns = lax.while_loop(unfinished, extend, start)
         r = combine(basis, beta * normal[0] * normal, k + 1)
         x = x + combine(basis, _least_squares(columns, k), k)
-        return x, r, products + jnp.maximum(k, 1), basis
+        return x, r, products + jnp.maximum(k, 1)
 
-    x, _, products, _ = lax.while_loop(
+    x, _, products = lax.while_loop(
         lambda c: short(jnp.linalg.norm(c[1])) & (c[2] < max_products),
         cycle,
-        (jnp.zeros_like(flat), flat, jnp.int32(0), jnp.zeros((size, n), dtype)),
+        (jnp.zeros_like(flat), flat, jnp.int32(0)),
     )
     return Solution(unravel(x * largest / scale), products)
 
