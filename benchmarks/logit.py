@@ -1,5 +1,6 @@
 """Logit on Chicago Sketch at θ = 0.5: the solve, its gradient and a whole design."""
 
+import resource
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -35,6 +36,8 @@ def with_gradient(model: jn.Model, *names: str) -> Callable[[], tuple]:
 road = with_gradient(model, "toll")
 solve, both = in_turn([lambda: jn.solve(model), road], args.repeats)
 row("tap-b to 1e-10", peer, "s")
+reading = timed(lambda: load(args, "Chicago-Sketch"), args.repeats)
+row("reading the files, over tap-b", reading.median / peer, "×", 0.5)
 row("solve from cold to 1e-10", solve.median, "s")
 row("  compiling it, and finding the routes", solve.first - solve.median, "s")
 row("  over tap-b", solve.median / peer, "×", 0.4)
@@ -60,6 +63,8 @@ row(
     "×",
     3,
 )
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+row("  peak memory of this whole process", peak, "GB", 1.5)
 
 if not args.skip_baselines:
 
