@@ -4,6 +4,7 @@ import argparse
 import gzip
 import os
 import re
+import resource
 import statistics
 import subprocess
 import sys
@@ -68,6 +69,11 @@ def in_turn(functions: list[Callable[[], Any]], repeats: int) -> list[Timing]:
             jax.block_until_ready(function())
             seconds.append(time.perf_counter() - began)
     return [Timing(seconds[0], statistics.median(seconds[1:] or seconds)) for seconds in clocks]
+
+
+def own_peak() -> float:
+    """The most memory that this process has held, in GB."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 def run(*command: Any, **environment: str) -> Run:

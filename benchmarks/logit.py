@@ -1,13 +1,12 @@
 """Logit on Chicago Sketch at θ = 0.5: the solve, its gradient and a whole design."""
 
-import resource
 import tempfile
 import warnings
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from harness import command, in_turn, load, options, row, tap_b, timed
+from harness import command, in_turn, load, options, own_peak, row, tap_b, timed
 
 import jaxnet as jn
 from jaxnet.equilibrium import conditions
@@ -63,8 +62,7 @@ row(
     "×",
     3,
 )
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-row("  peak memory of this whole process", peak, "GB", 1.5)
+row("  peak memory of this whole process", own_peak(), "GB", 1.5)
 
 if not args.skip_baselines:
 

@@ -1,12 +1,11 @@
 """Probit: its speed against Monte Carlo averaging and against logit, and its error in shares."""
 
-import resource
 import statistics
 import time
 
 import jax
 import numpy as np
-from harness import in_turn, load, options, row
+from harness import in_turn, load, options, own_peak, row
 
 import jaxnet as jn
 from jaxnet.route_choice.probit_shares import probit_shares
@@ -88,8 +87,7 @@ def chicago() -> None:
     row("Chicago Sketch, 5 routes: solve and gradient", both, "s")
     row("  over the solve", both / solve, "×", 1.5)
     row("  over logit's solve and gradient", both / logit, "×", 30)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    row("  peak memory of this whole process", peak, "GB", 4)
+    row("  peak memory of this whole process", own_peak(), "GB", 4)
 
 
 def share_errors() -> None:

@@ -62,13 +62,8 @@ model = load(args, "SiouxFalls", route_choice=jn.Logit(0.5))
 tolls = jax.device_put(np.random.default_rng(0).uniform(0, 2, (64, model.network.n_links)))
 one = jax.jit(lambda toll: jn.solve(model.replace(toll=toll), throw=False).flow)
 together, singles = jn.batch(one), list(tolls)
-batched, apart = (
-    each.median
-    for each in in_turn(
-        [lambda: together(tolls), lambda: [one(toll).block_until_ready() for toll in singles]],
-        4 * args.repeats,
-    )
-)
+rivals = [lambda: together(tolls), lambda: [one(toll).block_until_ready() for toll in singles]]
+batched, apart = (each.median for each in in_turn(rivals, 4 * args.repeats))
 row("64 scenarios on Sioux Falls in a batch, over 64 single solves", batched / apart, "×", 0.5)
 
 with tempfile.TemporaryDirectory() as cache:

@@ -63,7 +63,7 @@ def _in_blocks_jvp(function: Callable, blocks: Blocks, primals: tuple, tangents:
 
     value, slope = blocks.map(with_slope, x, rest, mask)
     terms: list[Array] = []
-    if not isinstance(dx, SymbolicZero):
+    if not isinstance(dx, SymbolicZero):  # a CPU adds slices much faster than it reduces an axis
         terms += map(jnp.multiply, jnp.unstack(slope), jnp.unstack(dx))
     if not isinstance(d_rest, SymbolicZero):
         terms += jax.jvp(lambda rest: blocks.map(function, x, rest, mask), (rest,), (d_rest,))[1:]
