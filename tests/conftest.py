@@ -30,7 +30,9 @@ def pytest_configure(config):
 
 @pytest.fixture(scope="session", autouse=True)
 def programs_compile_once(tmp_path_factory):
-    jax.config.update("jax_compilation_cache_dir", str(tmp_path_factory.mktemp("compiled")))
+    """Set `JAX_COMPILATION_CACHE_DIR` to keep them from one run of the tests to the next."""
+    if jax.config.jax_compilation_cache_dir is None:
+        jax.config.update("jax_compilation_cache_dir", str(tmp_path_factory.mktemp("compiled")))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 

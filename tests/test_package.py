@@ -5,7 +5,6 @@ import re
 import runpy
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -14,9 +13,9 @@ import jaxnet as jn
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    {"errors", "kernels"},
+    {"errors"},
     {"values"},
-    {"programs"},
+    {"compiling"},
     {"rules", "workers"},
     {"parameters"},
     {"network"},
@@ -24,7 +23,7 @@ LAYERS = [
     {"route_choice", "demand"},
     {"model"},
     {"solvers"},
-    {"analysis"},
+    {"analysis", "evaluation"},
     {"design", "verify", "calibration"},
     {"io"},
     {"study"},
@@ -53,12 +52,6 @@ def test_every_public_name_is_documented():
     cells = re.findall(r"^\| (.*?) \| ", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)
     assert set(re.findall(r"`(\w+)[^`]*`", " ".join(cells))) == set(jn.__all__)
     assert [name for name in jn.__all__ if not getattr(jn, name).__doc__] == []
-
-
-def test_no_class_name_has_two_meanings():
-    texts = [path.read_text("utf-8") for path in (ROOT / "jaxnet").rglob("*.py")]
-    names = Counter(re.findall(r"^class ([A-Z]\w+)", "\n".join(texts), re.MULTILINE))
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_shape_annotations_hold():

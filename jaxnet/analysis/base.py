@@ -61,7 +61,7 @@ def check_routes(eq: Equilibrium, base: Equilibrium) -> None:
 
 def routes_caution(model: Model, base: Model) -> str | None:
     """Why a comparison of the two would mislead, if their sets of routes differ."""
-    if model.routes is None or base.routes is None or model.routes == base.routes:
+    if model.choice_set.complete or base.choice_set.complete or model.choice_set == base.choice_set:
         return None
     return (
         "The two cases have different sets of routes. Expected cost falls whenever a route is "

@@ -11,11 +11,10 @@ from jax.sharding import Mesh
 from jaxtyping import Array, PyTree
 
 from ..analysis.metrics import MAXIMA, check_metric, metric
+from ..compiling.programs import program
 from ..errors import ConvergenceError, InputError, nearest
 from ..model.model import Model
-from ..programs import program
 from ..report.gradient import Gradient
-from ..routes.base import RouteArrays
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
 from ..solvers.stochastic.solve import mesh_of
@@ -85,7 +84,7 @@ def _by_grad(
     model: Model,
     tables: PyTree,
 ) -> tuple[tuple[Array, Equilibrium], Array]:
-    model = model.with_routes(RouteArrays.of(tables))
+    model = model.attached(tables)
 
     def objective(x: Array) -> tuple[Array, Equilibrium]:
         eq = solve(model.replace(**{wrt: x}), tol, throw=throw, devices=mesh)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..compiling.cache import compilation_cache
 from ..errors import InputError
 from ..io.reading import Reading
 from ..io.results import export
@@ -21,7 +22,6 @@ from ..solvers.adaptive import asks_to_adapt, settle, unsettled
 from ..solvers.equilibrium import Equilibrium
 from ..study.load import Study, read_study
 from .arguments import own_sections, reading_options
-from .cache import compilation_cache
 from .progress import Progress
 from .solving import Devices, failure, solved_by_stages, start_jax
 from .terminal import complain, say, show_table

@@ -20,7 +20,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, PyTree
 
 from ..analysis.base import on_host
-from ..routes.base import RouteArrays, RouteSet
+from ..routes.base import RouteArrays
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
 from ..solvers.stochastic.solve import mesh_of
@@ -63,7 +63,7 @@ class TracedSolve:
         return _on(eq, None), routes and routes.on(mesh_of(self._devices))
 
     def _measured(self, eq: Equilibrium, base: Equilibrium, tables: PyTree) -> Measured:
-        routes = RouteArrays.of(tables)
+        routes = None if tables is None else RouteArrays(tables)
         result = measure(self._problem, _on(eq, routes), _on(base, routes))
         self._read = _snapshot(self._problem)  # running the user's code may have changed it
         return result
@@ -77,7 +77,7 @@ class TracedSolve:
         base: Equilibrium,
         tables: PyTree,
     ) -> tuple[Measured, Callable, Equilibrium]:
-        model = base.model.with_routes(RouteArrays.of(tables))
+        model = base.model.with_routes(None if tables is None else RouteArrays(tables))
 
         def measured(x: Array) -> tuple[Measured, Equilibrium]:
             scenario = designed(self._problem, model, x, chosen)
@@ -87,7 +87,7 @@ class TracedSolve:
         return jax.linearize(measured, x, has_aux=True)
 
 
-def _on(eq: Equilibrium, routes: RouteSet | None) -> Equilibrium:
+def _on(eq: Equilibrium, routes: RouteArrays | None) -> Equilibrium:
     return changed(eq, model=eq.model.with_routes(routes))
 
 

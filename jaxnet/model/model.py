@@ -7,8 +7,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jax.typing import DTypeLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ..demand.base import Demand, Market
 from ..demand.fixed import Fixed
@@ -21,7 +22,7 @@ from ..network.shortest import shortest_costs
 from ..parameters import Parameter, Part, parameter
 from ..route_choice.base import ByClass, ByClassArc, ByClassLink, RouteChoice
 from ..route_choice.deterministic import Deterministic
-from ..routes.base import RouteSet
+from ..routes.base import AllRoutes, ChoiceSet, Detached, RouteArrays, RouteSet
 from ..rules import Rule, enforce, not_negative, positive
 from ..values import Numbers, changed, floats, is_traced
 from .inputs import by_link, cast, of_kind, precision, trips_table
@@ -79,7 +80,7 @@ class Model(Part):
     demand: Demand
     operator: Operator | None
     od: ODPairs = eqx.field(static=True)
-    routes: RouteSet | None = eqx.field(static=True)
+    choice_set: ChoiceSet = eqx.field(static=True)
 
     def __init__(
         self,
@@ -127,7 +128,7 @@ class Model(Part):
         self.demand = of_kind(Fixed() if demand is None else demand, Demand).bind(self.od)
         self.operator = None if operator is None else operator.bind(network)
         self._check()
-        self.routes = self._first_routes(self.route_choice)
+        self.choice_set = self._first_routes(self.route_choice)
         dtype = precision(dtype)
         for name, value in list(vars(self).items()):
             setattr(self, name, cast(value, dtype))
@@ -139,6 +140,11 @@ class Model(Part):
         """The ids of each pair's origin and destination, with shape `(pairs, 2)`."""
         ends = np.stack([self.od.origin, self.od.destination], axis=1)
         return self.network.layout.node_ids[ends]
+
+    @property
+    def routes(self) -> RouteSet | None:
+        """The routes that travellers choose among; `None` where they may take any."""
+        return self.choice_set if isinstance(self.choice_set, RouteSet) else None
 
     @property
     def class_names(self) -> tuple[str, ...]:
@@ -200,9 +206,17 @@ class Model(Part):
             model._check_contracts()
         return model
 
-    def with_routes(self, routes: RouteSet | None) -> Self:
+    def with_routes(self, routes: ChoiceSet | None) -> Self:
         """The same model on another set of routes between its pairs."""
-        return changed(self, routes=routes)
+        return changed(self, choice_set=AllRoutes() if routes is None else routes)
+
+    def detached(self, mesh: Mesh | None = None) -> tuple[Self, PyTree]:
+        """The model without its routes, and their tables: the form that compiled code takes."""
+        return self.with_routes(Detached()), self.choice_set.on(mesh)
+
+    def attached(self, tables: PyTree) -> Self:
+        """Inside compiled code, the inverse of `detached`."""
+        return self.with_routes(None if tables is None else RouteArrays(tables))
 
     def arc_cost(self, cost: Any) -> ByClassArc:
         """Costs in money, class by link, followed by those of turns and changes of mode."""
@@ -237,14 +251,14 @@ class Model(Part):
         if name in ("route_set", "route_tol"):
             model = self._replace("route_choice", self.route_choice.adapting(**{name: value}))
             undone = (self.route_choice.route_set, value) == ("adaptive", "fixed")
-            if undone and model.routes is not None and model.routes.adaptive:
+            if undone and model.choice_set.adaptive:
                 return model.with_routes(self._first_routes(model.route_choice))
             return model
         if name == "route_choice":
             value = of_kind(value, RouteChoice).bind(od, network.columns)
             same = value.route_options() == self.route_choice.route_options()
-            routes = self.routes if same else self._first_routes(value)
-            return changed(self, route_choice=value, routes=routes)
+            routes = self.choice_set if same else self._first_routes(value)
+            return changed(self, route_choice=value, choice_set=routes)
 
         row = self.parameter(name)
         *place, field = row.place
@@ -302,9 +316,9 @@ class Model(Part):
                 )
                 self.demand.check(od, market)
 
-    def _first_routes(self, route_choice: RouteChoice) -> RouteSet | None:
+    def _first_routes(self, route_choice: RouteChoice) -> ChoiceSet:
         if route_choice.route_options() is None:
-            return None
+            return AllRoutes()
         return route_choice.find_routes(
             self.od, self._reference_cost(), np.asarray(self.closed) > 0
         )

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PyTree
 from ..errors import InputError, nearest
 from ..network.pairs import ByClassPair, Home, ODPairs
 from ..parameters import Part
-from ..routes.base import RouteSet
+from ..routes.base import AllRoutes, ChoiceSet
 from ..routes.generation import Routes
 from ..values import changed
 
@@ -49,6 +49,7 @@ class RouteChoice(Part):
     """Base of all route choice models. For your own, derive from `ListedChoice`."""
 
     AXES: ClassVar[str] = "classes"
+    solver: ClassVar[str]  # the name of the solver that finds its equilibrium
 
     route_set: str | None = eqx.field(static=True, default=None, kw_only=True)
     route_tol: float = eqx.field(static=True, default=ROUTE_TOL, kw_only=True)
@@ -75,12 +76,9 @@ class RouteChoice(Part):
     def check(self, od: ODPairs, routes: PyTree, cost: ByClassArc) -> None:
         """Raise an `InputError` if the model breaks its contract at these costs."""
 
-    def find_routes(self, od: ODPairs, cost: np.ndarray, closed: np.ndarray) -> RouteSet | None:
-        """The routes to choose among, found at `cost` (class by arc, in units of time).
-
-        `None` stands for every route in the network.
-        """
-        return None
+    def find_routes(self, od: ODPairs, cost: np.ndarray, closed: np.ndarray) -> ChoiceSet:
+        """The routes to choose among, found at `cost` (class by arc, in units of time)."""
+        return AllRoutes()
 
     @property
     def may_grow(self) -> bool:
@@ -94,6 +92,8 @@ class RouteChoice(Part):
 
 class Stochastic(RouteChoice):
     """Route choice that is a smooth function of link costs, computed wholly in JAX."""
+
+    solver: ClassVar[str] = "stochastic"
 
     routes: Routes | None = eqx.field(static=True, default=None, kw_only=True)
 

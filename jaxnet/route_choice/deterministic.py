@@ -1,5 +1,7 @@
 """Wardrop's equilibrium. The modules of this package search for it on the host, with numba."""
 
+from typing import ClassVar
+
 from .base import RouteChoice
 
 
@@ -9,6 +11,8 @@ class Deterministic(RouteChoice):
     Volumes and pair costs are unique where link times rise strictly. Classes whose costs agree up
     to a factor share their routes in proportion to their trips.
     """
+
+    solver: ClassVar[str] = "deterministic"
 
 
 class SystemOptimum(Deterministic):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -24,8 +24,68 @@ class Growth(NamedTuple):
     margin: float
 
 
+class ChoiceSet(Structure):
+    """The routes that travellers choose among. Every model has one.
+
+    Attributes:
+        complete: Whether it holds every route of the network, so that none can be missing.
+        adaptive: Whether its tables have room for more routes.
+        growth: The rounds in which it has grown.
+    """
+
+    complete: ClassVar[bool] = False
+    adaptive: bool = False
+    growth: tuple[Growth, ...] = ()
+
+    def on(self, mesh: Mesh | None) -> PyTree:
+        """The tables that compiled code needs, on the default device or split over a mesh."""
+        raise NotImplementedError
+
+    def gap(self, member: int, cost: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        """By how much the cheapest route in the set exceeds the shortest path, relative to it."""
+        raise NotImplementedError
+
+    def grown(self, cost: np.ndarray, margin: float = 0.0) -> Self:
+        """These routes, and the shortest path of each class and pair whose gap is over `margin`."""
+        raise NotImplementedError
+
+    def updated(self, cost: np.ndarray) -> Self:
+        """What `update_routes` gives."""
+        raise NotImplementedError
+
+    def with_room(self) -> Self:
+        """The same routes, as an adaptive set."""
+        raise NotImplementedError
+
+    @property
+    def arrays(self) -> PyTree:
+        return self.on(None)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class RouteSet(Structure):
+class AllRoutes(ChoiceSet):
+    """Every route of the network. The solver finds those that it needs, so there are no tables."""
+
+    complete: ClassVar[bool] = True
+
+    def on(self, mesh: Mesh | None) -> PyTree:
+        return None
+
+    def gap(self, member: int, cost: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+        return np.zeros(len(pairs))
+
+    def grown(self, cost: np.ndarray, margin: float = 0.0) -> Self:
+        return self
+
+    def updated(self, cost: np.ndarray) -> Self:
+        return self
+
+    def with_room(self) -> Self:
+        return self
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RouteSet(ChoiceSet):
     """The routes that a stochastic model chooses among. Costs here are class by arc, in NumPy.
 
     The reference costs and the rounds of growth settle which routes it holds, so they are all
@@ -51,12 +111,7 @@ class RouteSet(Structure):
         """The set with one class's shortest paths for `pairs`, or itself if it has no room."""
         raise NotImplementedError
 
-    def updated(self, cost: np.ndarray) -> Self:
-        """What `update_routes` gives."""
-        raise NotImplementedError
-
     def gap(self, member: int, cost: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-        """By how much the cheapest route in the set exceeds the shortest path, relative to it."""
         graph = self.od.layout.graph
         if potentials(graph, cost, graph.open_arcs(self.od.banned[member])) is None:
             cost = np.maximum(cost, 0)
@@ -85,15 +140,9 @@ class RouteSet(Structure):
         return replace(routes, growth=(*self.growth, Growth(cost, float(margin))))
 
     def with_room(self) -> Self:
-        """The same routes, as an adaptive set."""
         return self if self.adaptive else replace(self, adaptive=True)
 
-    @property
-    def arrays(self) -> PyTree:
-        return self.on(None)
-
     def on(self, mesh: Mesh | None) -> PyTree:
-        """The tables on the default device, or split over a mesh."""
         if mesh not in self._placed:
             self._placed[mesh] = on_device(self.tables(1)) if mesh is None else self._split(mesh)
         return self._placed[mesh]
@@ -114,19 +163,22 @@ class RouteSet(Structure):
             )
 
 
-class RouteArrays(RouteSet):
-    """Stands for a set inside compiled code, whose tables came in as arguments.
+@dataclass(frozen=True, eq=False, repr=False)
+class Detached(ChoiceSet):
+    """Stands for any set while a model is passed to compiled code, beside the set's tables.
 
     The program then holds no large constants, and serves every set with tables of those shapes.
     """
 
-    def __init__(self, arrays: PyTree) -> None:
-        vars(self).update(_arrays=arrays, adaptive=True, digest=repr(id(self)).encode())
 
-    @classmethod
-    def of(cls, arrays: PyTree) -> Self | None:
-        """`None` for a deterministic model, which has no tables."""
-        return None if arrays is None else cls(arrays)
+class RouteArrays(ChoiceSet):
+    """Stands for a set inside compiled code, whose tables came in as arguments."""
+
+    adaptive = True  # it cannot grow here, so `solve` must take it as it is
+
+    def __init__(self, tables: PyTree) -> None:
+        self._tables = tables
+        self.digest = repr(id(self)).encode()  # traced tables have no content to compare
 
     def on(self, mesh: Mesh | None) -> PyTree:
-        return vars(self)["_arrays"]
+        return self._tables

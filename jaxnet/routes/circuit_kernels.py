@@ -7,7 +7,7 @@ row has the newest sum that begins with that slot, and its second the sum that c
 
 import numpy as np
 
-from ..kernels import kernel
+from ..compiling.kernels import kernel
 from ..network.dijkstra import search, workspace
 
 _CHAIN = 5  # the mean count of arcs in a chain of an added route

@@ -8,7 +8,7 @@ returns, for every route found, its pair's position and its length, and then all
 
 import numpy as np
 
-from ..kernels import kernel
+from ..compiling.kernels import kernel
 from ..network.heap import drop_first, push
 
 _PENALTY = 1.15

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels import kernel
+from ..compiling.kernels import kernel
 
 
 @kernel

@@ -55,8 +55,7 @@ def solve(
         start = jax.lax.stop_gradient(start) if is_traced(start) else start
     model = cast(model, dtype)
     if isinstance(model.route_choice, Stochastic):
-        assert model.routes is not None
-        if model.route_choice.route_set == "adaptive" and not model.routes.adaptive:
+        if model.route_choice.route_set == "adaptive" and not model.choice_set.adaptive:
             from .adaptive import solve_adapting  # which itself calls solve
 
             options = {"max_steps": max_steps, "method": method, "devices": devices}

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..compiling.programs import program
 from ..demand.elastic import NoTravel
 from ..demand.fixed import Fixed
 from ..demand.transit import Transit
 from ..network.delay import ByLink
 from ..network.links import Network
-from ..programs import program
 from ..route_choice.base import Stochastic
 from ..solvers.equilibrium import Equilibrium
 from .cycles import Cycles

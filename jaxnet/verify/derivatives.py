@@ -9,10 +9,10 @@ import numpy as np
 
 from ..analysis.base import on_host
 from ..analysis.metrics import METRICS
+from ..compiling.programs import program
 from ..demand.elastic import Linear
 from ..errors import InputError, some
 from ..model.model import Model
-from ..programs import program
 from ..route_choice.base import Stochastic
 from ..route_choice.probit.model import Probit
 from ..solvers.deterministic.routes import Kinks, kinks

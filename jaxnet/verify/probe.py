@@ -9,10 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import PyTree
 
+from ..compiling.programs import program
 from ..errors import InputError, nearest
 from ..model.model import Model
-from ..programs import program
-from ..routes.base import RouteArrays
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
 from ..values import changed
@@ -98,7 +97,7 @@ def _both_ways(
     changes: Values,
     weights: Values,
 ) -> tuple[Values, Values]:
-    eq = changed(eq, model=eq.model.with_routes(RouteArrays.of(tables)))
+    eq = changed(eq, model=eq.model.attached(tables))
     linear = _linearised(measure, eq, at, tol)
     return lax.map(linear, changes), lax.map(jax.linear_transpose(linear, at), weights)[0]
 

@@ -13,8 +13,8 @@ from typing import ParamSpec, TypeVar
 
 import jax
 
+from ..compiling.programs import FOLDER, configure
 from ..errors import InputError
-from ..programs import FOLDER, configure
 
 P = ParamSpec("P")
 Result = TypeVar("Result")

@@ -44,7 +44,7 @@ def _with_routes(model: Model, catalogue: Catalogue) -> Model:
     assert routes is not None
     graph = model.network.layout.graph
     if not np.array_equal(routes.closed, closed):
-        routes = model.route_choice.find_routes(model.od, routes.cost, closed)
+        routes = model.route_choice.find_routes(model.od, routes.cost, closed)  # type: ignore
         assert routes is not None
     if not can_grow(model.replace(route_set="adaptive")):
         _check_own_routes(model.with_routes(routes), catalogue)

@@ -56,7 +56,7 @@ def restore_routes(model: Model, folder: Path) -> Model | None:
         margins, reference = np.repeat(margins, len(reference)), routes.cost
     same = np.array_equal(reference, routes.cost) and np.array_equal(closed, routes.closed)
     if routes.growth or not same:
-        routes = model.route_choice.find_routes(model.od, reference, closed)
+        routes = model.route_choice.find_routes(model.od, reference, closed)  # type: ignore[assignment]
     assert routes is not None
     for cost, margin in zip(costs, margins, strict=True):
         routes = routes.grown(cost, margin)

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ...programs import program
+from ...compiling.programs import program
 from ...values import changed
 from ..equilibrium import Equilibrium
 from .callback import on_host

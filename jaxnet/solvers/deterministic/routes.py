@@ -11,10 +11,10 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from ...compiling.programs import program
 from ...errors import ConvergenceError, InputError
 from ...model.costs import volume
 from ...network.pairs import ByClassPair
-from ...programs import program
 from ...route_choice.base import ByClassArc
 from ...route_choice.deterministic import Deterministic
 from ...values import default_tol, is_traced

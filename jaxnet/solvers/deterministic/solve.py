@@ -9,11 +9,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ...compiling.programs import program
 from ...demand.base import Market
 from ...errors import ConvergenceError, InputError, some
 from ...model.costs import volume
 from ...model.model import Model
-from ...programs import program
 from ...values import changed, is_traced
 from ..bottleneck import explain
 from ..equilibrium import HISTORY, Equilibrium

@@ -10,11 +10,11 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, PyTree
 
+from ...compiling.programs import program
 from ...errors import ConvergenceError
 from ...model.costs import State
 from ...model.model import Model
 from ...network.pairs import ByClassPair
-from ...programs import program
 from ...route_choice.base import ByClassArc
 from ...rules import hold
 from ...values import changed, is_traced
@@ -92,8 +92,7 @@ def mesh_of(devices: Any) -> Mesh | None:
 
 def tables(model: Model, mesh: Mesh | None) -> PyTree:
     """The model's routes as arrays, on the default device or split over a mesh."""
-    assert model.routes is not None
-    return model.routes.on(mesh)
+    return model.choice_set.on(mesh)
 
 
 @program(5, 6, 7)

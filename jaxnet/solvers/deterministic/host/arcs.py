@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels import kernel, subroutine
+from ....compiling.kernels import kernel, subroutine
 from .instance import Curve
 
 # The columns of `Arcs.table`. A hard capacity adds `max(0, PRICE + RATE × (volume - LIMIT))`.

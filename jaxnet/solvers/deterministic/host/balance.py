@@ -7,7 +7,7 @@ proportion to the flow that each could move.
 
 import numpy as np
 
-from ....kernels import kernel, subroutine
+from ....compiling.kernels import kernel, subroutine
 from .arcs import Arcs, advance
 from .segments import Segments
 from .skim import Commodities

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....kernels import compile_together
+from ....compiling.kernels import compile_together
 from . import arcs as arc_kernels
 from . import balance, bushes, newton, quadratic, segments, skim, tracing
 from .trees import Forest, ForwardStars, Labels

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ....kernels import kernel
+from ....compiling.kernels import kernel
 from ....network.heap import drop_first, push
 from .bushes import Bushes
 

@@ -7,7 +7,7 @@ flow that each cycle's members hold, and then searches along the line to that mi
 
 import numpy as np
 
-from ....kernels import kernel
+from ....compiling.kernels import kernel
 from .arcs import Arcs, advance
 from .balance import AMPLE, movable, rates, shift
 from .quadratic import Quadratic, minimise, scatter

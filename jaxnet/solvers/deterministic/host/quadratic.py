@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ....kernels import kernel, subroutine
+from ....compiling.kernels import kernel, subroutine
 
 _ROUNDS = 4  # linear solves
 _DEPTH = 30  # conjugate gradients in one

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
-from ....kernels import kernel
+from ....compiling.kernels import kernel
 from .bushes import Bushes, average, load
 from .flows import RouteFlows
 from .instance import Elasticity, Form, Instance

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ....kernels import cores, kernel
+from ....compiling.kernels import cores, kernel
 from .trees import Forest, ForwardStars, Labels, relabel, shortest_tree
 
 _Result = TypeVar("_Result")

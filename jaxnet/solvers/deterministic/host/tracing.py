@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ....kernels import kernel, subroutine
+from ....compiling.kernels import kernel, subroutine
 from .arcs import Arcs
 from .skim import Commodities
 from .trees import Forest, ForwardStars

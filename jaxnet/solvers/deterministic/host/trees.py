@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from ....kernels import subroutine
+from ....compiling.kernels import subroutine
 
 if TYPE_CHECKING:  # a process that only compiles kernels has no need of JAX
     from ....network.graph import Graph

@@ -8,10 +8,10 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from jaxnet import kernels
+from jaxnet.compiling import kernels
 
 OUTER = """
-from jaxnet.kernels import kernel
+from jaxnet.compiling.kernels import kernel
 from sample_inner import step
 
 @kernel(allocates=False)
@@ -23,7 +23,7 @@ def second(x):
     return step(x) - 1
 """
 INNER = """
-from jaxnet.kernels import subroutine
+from jaxnet.compiling.kernels import subroutine
 
 @subroutine
 def step(x):

@@ -18,7 +18,7 @@ from typing import Any
 
 import jax
 
-from ..programs import FOLDER, configure
+from .programs import FOLDER, configure
 
 _MOST_ENTRIES = 1000
 _MOST_BYTES = 2**30

@@ -26,7 +26,7 @@ import numpy as np
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from .values import Structure, is_traced
+from ..values import Structure, is_traced
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -138,7 +138,7 @@ def _digest(*key: object) -> str:
 
 @cache
 def _installation() -> tuple:
-    folders, device = os.walk(Path(__file__).parent), jax.devices()[0]
+    folders, device = os.walk(Path(__file__).parents[1]), jax.devices()[0]
     files = sorted(f"{top}/{n}" for top, _, names in folders for n in names if n.endswith(".py"))
     return (
         [(file, (stat := os.stat(file)).st_size, stat.st_mtime_ns) for file in files],

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxnet import programs
+from jaxnet.compiling import programs
 from jaxnet.values import Structure
 
 TRACES = []

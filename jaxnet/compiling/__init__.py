@@ -1,0 +1,1 @@
+"""Compiling with JAX and numba, and keeping the results on disk between commands."""
