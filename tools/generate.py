@@ -69,7 +69,13 @@ def table(path: str) -> str:
             if each.kind is not None:
                 takers = rows.setdefault((f"`{each.key}`", *_cells(each)), [])
                 takers += [f"`{tag_of(section)[1]}`"] if switch else []
-    header = ["key", *([f"`{switch}`"] if switch else []), "meaning", "default", "option"]
+    header = [
+        "key",
+        *([f"`{switch}`"] if switch else []),
+        "meaning",
+        "default",
+        "command-line option",
+    ]
     body = [[key, *([", ".join(of)] if switch else []), *rest] for (key, *rest), of in rows.items()]
     width = len(header) - (not any(row[-1] for row in body))
     lines = [header, ["---"] * width, *body]
@@ -84,7 +90,7 @@ def _cells(each: Setting) -> tuple[str, str, str]:
     elif limit := re.search(r"from \d.*", each.kind.words):
         meaning += f" ({limit[0]})"
     if each.default is ...:
-        default = "needed"
+        default = "required"
     else:
         default = each.otherwise if each.default is None else f"`{json.dumps(each.default)}`"
     return meaning, default, "" if each.option is None else f"`{each.flag}`"

@@ -37,16 +37,16 @@ exit status: 0 done; 1 a solve, check or design failed; 2 bad input; 130 interru
 # What each command does, and the sections of a study whose options are its own.
 COMMANDS: dict[str, tuple[str, tuple[type[Section], ...]]] = {
     "assign": ("solve the equilibrium", (AssignSection, OutputSection)),
-    "gradient": ("rank links by what a change there would do", (GradientSection, OutputSection)),
+    "gradient": ("rank links by the derivative of a metric", (GradientSection, OutputSection)),
     "design": (
         "find the best tolls, rebates, capacities or projects",
         (DesignSection, TradeOffSection, OutputSection),
     ),
     "calibrate": ("fit the trips to link counts", (CalibrationSection, OutputSection)),
-    "verify": ("check derivatives against independent ones", (OutputSection,)),
+    "verify": ("check derivatives against closed forms and finite differences", (OutputSection,)),
     "check": ("list every problem with the input, without solving", ()),
     "init": ("write a study file to edit", ()),
-    "benchmark": ("time this computer", ()),
+    "benchmark": ("time solves and gradients on this computer", ()),
 }
 _READING: tuple[type[Section], ...] = (RouteChoiceSection, SolveSection, NetworkSection)
 
@@ -162,7 +162,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         _add_settings(own.add_argument, *sections)
         _add_run_options(name, own.add_argument)
         if name != "init":
-            group = own.add_argument_group("the model, in place of the source's")
+            group = own.add_argument_group("the model (these replace what the source says)")
             _add_settings(group.add_argument, RouteChoiceSection, SolveSection)
         _add_settings(own.add_argument_group("reading the network").add_argument, NetworkSection)
     return parser, commands.choices
@@ -188,11 +188,23 @@ def _add_run_options(command: str, add: Callable[..., object]) -> None:
         add("--quiet", "-q", action="store_true", help="print only warnings and errors")
     if command in ("assign", "gradient", "design", "benchmark"):
         add("--float32", action="store_true", help="compute in 32-bit floats")
-        add("--devices", type=_count(4096), metavar="N", help="split a stochastic model over these")
+        add(
+            "--devices", type=_count(4096), metavar="N", help="split logit or probit over N devices"
+        )
     if command == "design":
         add("--workers", type=_count(1024), metavar="N", help="share the search among N processes")
-        add("--scheduler", metavar="ADDRESS", help="share it among this Dask cluster's workers")
+        add(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="share the search among the workers of the Dask cluster at this address",
+        )
     if command == "benchmark":
-        text = "with no SOURCE, generated cities this many junctions across (%(default)s)"
+        text = "with no SOURCE, time generated cities this many junctions across (%(default)s)"
         add("--sizes", type=_sizes, default="11,21,41", metavar="N,N,...", help=text)
-        add("--repeats", type=_count(1000), default=3, metavar="N", help="timed runs (3)")
+        add(
+            "--repeats",
+            type=_count(1000),
+            default=3,
+            metavar="N",
+            help="the number of timed runs (3)",
+        )

@@ -23,39 +23,51 @@ class RouteChoiceSection(Section):
     """How travellers choose routes. Other models' keys may stay, for `--model` to use."""
 
     model: Annotated[str, one_of("ue", "so", "logit", "probit")] = setting(
-        "the route choice", "ue", option="NAME", examples=["ue"]
+        "the route choice model, where `ue` is user equilibrium and `so` is system optimum",
+        "ue",
+        option="NAME",
+        examples=["ue"],
     )
     theta: ByClass = setting(
-        "logit's sensitivity per unit of money. A number, a list by class or `{ class = number }`",
-        otherwise="needed by logit",
+        "logit's sensitivity to cost, per unit of money. Give one number, a list with one for "
+        "each class, or `{ class = number }`",
+        otherwise="required for logit",
         option="X,...",
         examples=[0.5],
     )
-    path_size: Weight = setting("logit's weight on the log of path size", 0, option="X")
+    path_size: Weight = setting(
+        "logit's weight on the logarithm of path size, which corrects for overlapping routes",
+        0,
+        option="X",
+    )
     variance: ByRowAndClass = setting(
-        "probit's variance by link, in money squared. Also `{ class = ... }`",
-        otherwise="the column `variance`, else 0.09 × free-flow time × its mean",
+        "the variance of each link's error under probit, in money squared. Give it by link, "
+        "or for each class as `{ class = ... }`",
+        otherwise="the column `variance`, or else 0.09 × free-flow time × mean free-flow time",
         option="X",
     )
     method: Annotated[str, one_of("mendell_elston", "genz")] = setting(
-        "how probit finds its shares", "mendell_elston"
+        "how probit computes the share of each route", "mendell_elston"
     )
-    points: Annotated[int, whole(8, 2**20)] = setting("points of probit's `genz` method", 256)
+    points: Annotated[int, whole(8, 2**20)] = setting(
+        "the number of integration points in probit's `genz` method", 256
+    )
     start_routes: Annotated[int, whole(1, 1000)] = setting(
-        "how many link-penalty routes a pair has at first, under logit on a set that is not fixed",
-        otherwise="the efficient routes",
+        "start logit from this many routes for each pair, found by the link-penalty method. "
+        "It has no effect on a fixed set",
+        otherwise="start from the efficient routes",
     )
     route_set: Annotated[str, one_of("adaptive", "fixed")] = setting(
-        "whether logit's and probit's routes grow to suit the costs",
+        "whether the route set of logit or probit grows as congestion and tolls change",
         otherwise='`"adaptive"` in a design, else `"fixed"`',
         option="HOW",
         examples=["adaptive"],
     )
     route_tol: Positive = setting(
-        "the mean route gap that an adaptive set reaches", 1e-3, option="X"
+        "an adaptive route set grows until its mean route gap is below this", 1e-3, option="X"
     )
     max_routes: Annotated[int, whole(1, 1000)] = setting(
-        "list this many routes for each pair", 10, option="N"
+        "the most routes to list for each pair", 10, option="N"
     )
     route_method: Annotated[str, one_of("auto", "shortest", "penalty")] = setting(
         "how listed routes are generated", "auto"
@@ -73,8 +85,8 @@ class NoTravelDemand(Section):
     """Staying at home is one more choice."""
 
     model: Literal["no_travel"]
-    cost: ByRow = setting("of staying at home, in time", ...)
-    variance: ByRow = setting("of its error, under probit", 0)
+    cost: ByRow = setting("the cost of staying at home, in units of time", ...)
+    variance: ByRow = setting("the variance of the error in that cost, under probit", 0)
 
 
 class ExponentialDemand(Section):
@@ -83,27 +95,31 @@ class ExponentialDemand(Section):
     model: Literal["exponential"] = setting(
         "or fixed, no_travel, linear or transit", ..., examples=["exponential"]
     )
-    k: ByRow = setting("the sensitivity per unit of money", ..., examples=[0.02])
+    k: ByRow = setting("the sensitivity of trips to cost, per unit of money", ..., examples=[0.02])
 
 
 class LinearDemand(Section):
     """Trips fall in proportion to cost."""
 
     model: Literal["linear"]
-    k: ByRow = setting("the trips lost for each unit of money", ...)
+    k: ByRow = setting("the trips lost when cost rises by one unit of money", ...)
 
 
 class TransitDemand(Section):
     """Each pair may have a transit line beside the roads."""
 
     model: Literal["transit"]
-    alpha: ByRow = setting("the sensitivity of the choice of mode", ...)
-    fixed_cost: ByRow = setting("of the line, which its riders share", 0)
+    alpha: ByRow = setting("the sensitivity of mode choice to cost, per unit of money", ...)
+    fixed_cost: ByRow = setting("the fixed cost of the line, which its riders share", 0)
     crowding: ByRow = setting("what each rider adds to the cost of a ride", 0)
-    base_cost: ByRow = setting("the rest of the cost of a ride", 0)
-    tax: ByRow = setting("on each ride", 0)
-    line: FlagByRow = setting("zero or blank where a pair has no line", True)
-    start_riders: ByRow = setting("where the solve begins, which picks among several equilibria")
+    base_cost: ByRow = setting("the part of a ride's cost that does not depend on ridership", 0)
+    tax: ByRow = setting("the tax on each ride, or a subsidy if it is negative", 0)
+    line: FlagByRow = setting(
+        "whether the pair has a line: zero or blank means that it has none", True
+    )
+    start_riders: ByRow = setting(
+        "the ridership from which the solver starts, which selects one of several equilibria"
+    )
 
 
 DemandSection = Annotated[
@@ -116,5 +132,7 @@ DemandSection = Annotated[
 class OperatorSection(Section):
     """With this section, capacities are hard limits that an operator's prices clear."""
 
-    weight: Weight = setting("how much the operator cares for travel time, from 0 to under 1", 0)
-    links: Links = setting("the links that it runs", "all")
+    weight: Weight = setting(
+        "the weight that the operator puts on travel time, at least 0 and below 1", 0
+    )
+    links: Links = setting("the links that the operator runs", "all")

@@ -25,16 +25,24 @@ from .section import ONE_OR_MORE, Section, chosen_by, setting
 
 
 class _Continuous(Section):
-    min: ByRow = setting("the least value, by link, pair or class", 0)
-    max: ByRow = setting("the greatest value", otherwise="none", examples=[10])
-    shared: Flag = setting("one value for the whole group, as on a cordon", False, examples=[True])
+    min: ByRow = setting("the lower bound: one number, or one for each link, pair or class", 0)
+    max: ByRow = setting("the upper bound", otherwise="none", examples=[10])
+    shared: Flag = setting(
+        "use one value for all the links, pairs or classes, as for a cordon toll",
+        False,
+        examples=[True],
+    )
 
 
 class _OnLinks(_Continuous):
     links: Links = setting(
-        '`"all"`, a list of ids or `{ column = value }`', "all", examples=["all"]
+        'the links to change: `"all"`, a list of ids or `{ column = value }`',
+        "all",
+        examples=["all"],
     )
-    per: ByRow = setting('a column that multiplies the value, such as `"length"`')
+    per: ByRow = setting(
+        'a column that multiplies the value, such as `"length"` for a toll by distance'
+    )
 
 
 class TollVariable(_OnLinks):
@@ -43,51 +51,63 @@ class TollVariable(_OnLinks):
     kind: Literal["toll"] = setting(
         "or capacity, transit_tax, rebate or project", ..., examples=["toll"]
     )
-    by_class: Flag = setting("a toll for each class", False)
+    by_class: Flag = setting("design a separate toll for each class", False)
     classes: Ids = setting("the names of the classes that pay", otherwise="all")
     max_links: Annotated[int, whole(1, 20_000_000)] = setting(
         "the most links that may carry a toll", otherwise="all"
     )
-    step: Positive = setting("each toll is a multiple of this")
+    step: Positive = setting("every toll must be a multiple of this amount")
 
 
 class CapacityVariable(_OnLinks):
     """Added capacity."""
 
     kind: Literal["capacity"]
-    unit_cost: ByRow = setting("`investment` is Σ `unit_cost` × added^`cost_power`", 0)
-    cost_power: ByRow = setting("the power in that sum", 1)
+    unit_cost: ByRow = setting(
+        "the cost of adding capacity: `investment` is Σ `unit_cost` × added^`cost_power`", 0
+    )
+    cost_power: ByRow = setting("the exponent on the added capacity in `investment`", 1)
 
 
 class TransitTaxVariable(_Continuous):
     """A tax on each rider of a pair's line."""
 
     kind: Literal["transit_tax"]
-    pairs: Pairs = setting('`"all"` or a list of `[origin, destination]`', "all")
+    pairs: Pairs = setting(
+        'the pairs whose lines are taxed: `"all"` or a list of `[origin, destination]`', "all"
+    )
 
 
 class RebateVariable(_Continuous):
     """Money given back for each trip, by class."""
 
     kind: Literal["rebate"]
-    classes: Ids = setting("the names of the classes that receive it", otherwise="all")
+    classes: Ids = setting("the names of the classes that receive the rebate", otherwise="all")
 
 
 class ProjectVariable(Section):
     """New links or added capacity, built whole or not at all."""
 
     kind: Literal["project"]
-    name: Label = setting("what results call it")
-    links: Links = setting("the links that it builds or widens")
-    cost: ByRow = setting("what it adds to `investment`: a number, or a column to sum", 0)
+    name: Label = setting("the project's name in the results")
+    links: Links = setting("the links that the project builds or widens")
+    cost: ByRow = setting(
+        "the project's cost, which counts in `investment`: a number, or a column to sum over "
+        "its links",
+        0,
+    )
     capacity: ByRow = setting(
-        "what it adds to each link", otherwise="its links are closed until it is built"
+        "the capacity that the project adds to each of its links",
+        otherwise="none: the links are new, and closed until they are built",
     )
-    by: Name = setting("a column of the links: each value in it is a project")
+    by: Name = setting(
+        "a column of the links that defines several projects, one for each of its values"
+    )
     needs: Projects = setting(
-        "projects that must be built if this one is. With `by`, also `{ project = names }`"
+        "the projects that must be built if this one is. With `by`, it may also be `{ project "
+        "= names }`"
     )
-    excludes: Projects = setting("projects that cannot be built with this one")
+    excludes: Projects = setting("the projects that cannot be built together with this one")
 
 
 VariableSection = Annotated[
@@ -100,43 +120,60 @@ VariableSection = Annotated[
 class ConstraintSection(Section):
     """A limit on a metric, or on each of its values where it has many."""
 
-    metric: Name = setting("the metric to hold", ..., examples=["cost_ratio"])
-    min: Number = setting("its least value")
-    max: Number = setting("its greatest value", examples=[1.1])
+    metric: Name = setting("the metric to constrain", ..., examples=["cost_ratio"])
+    min: Number = setting("the least value that the metric may take")
+    max: Number = setting("the greatest value that the metric may take", examples=[1.1])
 
 
 class TradeOffSection(Section):
     """Beside the study's own design, the best one at each of several bounds."""
 
     metric: Name = setting(
-        "trace the trade-off against this metric, or `max_links`", ..., option="--sweep METRIC"
+        "the metric whose bound is varied to trace a trade-off, or `max_links`",
+        ...,
+        option="--sweep METRIC",
     )
-    bounds: Bounds = setting("up to 1,000 bounds on it", ..., option="X,...")
+    bounds: Bounds = setting(
+        "the bounds to put on the swept metric in turn, at most 1,000", ..., option="X,..."
+    )
 
 
 class DesignSection(Section):
     """A design problem. It needs `minimize` or `maximize`."""
 
     minimize: Objective = setting(
-        "a metric, or a weighted sum as `{ metric = weight }`", examples=["total_travel_time"]
+        "the metric to minimise, or a weighted sum as `{ metric = weight }`",
+        examples=["total_travel_time"],
     )
-    maximize: Objective = setting("the same, to be made as large as possible")
+    maximize: Objective = setting("the metric or weighted sum to maximise")
     toll_cost: Weight = setting(
-        "the cost of collection on each link that may be tolled. With `max_links`, on each that is",
+        "the cost of collecting tolls, for each link that may be tolled. With `max_links`, "
+        "only the links that do get a toll count",
         0,
     )
-    method: Name = setting("the optimiser, as `jn.optimize` names it", "auto", option="NAME")
-    starts: Annotated[int, whole(1, 100_000)] = setting(
-        "how many places to search from", otherwise="as the problem needs", option="N"
+    method: Name = setting(
+        "the search method, by the name that `jn.optimize` takes", "auto", option="NAME"
     )
-    seed: Annotated[int, whole(0)] = setting("draws the random starts", 0, option="N")
+    starts: Annotated[int, whole(1, 100_000)] = setting(
+        "the number of starting points for the search",
+        otherwise="chosen to suit the problem",
+        option="N",
+    )
+    seed: Annotated[int, whole(0)] = setting(
+        "the seed for the random starting points", 0, option="N"
+    )
     max_evaluations: Annotated[int, whole(1, 10_000_000)] = setting(
-        "the most equilibria to solve", otherwise="as the method needs", option="N", examples=[100]
+        "the most equilibria to solve",
+        otherwise="chosen to suit the method",
+        option="N",
+        examples=[100],
     )
     time_limit: Positive = setting(
-        "seconds after which the best design so far is returned", otherwise="none", option="SECONDS"
+        "stop after this many seconds, and return the best design so far",
+        otherwise="none",
+        option="SECONDS",
     )
-    start: File = setting("a folder of results to begin from", option="DIR")
+    start: File = setting("a folder of results whose design the search starts from", option="DIR")
     variables: Annotated[list[VariableSection], Field(max_length=100_000), ONE_OR_MORE] = setting(
         "what may change: up to 100,000", ...
     )

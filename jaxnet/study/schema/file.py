@@ -28,9 +28,13 @@ class SolveSection(Section):
     """How closely to solve."""
 
     tol: Positive = setting(
-        "the gap to reach", otherwise="1e-10; 1e-5 in 32-bit floats", option="X"
+        "the relative gap at which a solve stops",
+        otherwise="1e-10, or 1e-5 in 32-bit floats",
+        option="X",
     )
-    dtype: Annotated[str, one_of("float32", "float64")] = setting("the floats to use", "float64")
+    dtype: Annotated[str, one_of("float32", "float64")] = setting(
+        "the floating-point precision", "float64"
+    )
 
 
 class AssignSection(Section):
@@ -38,8 +42,8 @@ class AssignSection(Section):
 
     select_link: Ids = setting("trace the trips that use any of these links", option="ID,...")
     compare: FlagOrFile = setting(
-        "a base case to compare with: `true` for the network without its `scenario`, or a folder "
-        "of results. `--scenario` sets it",
+        "the base case to compare with: `true` for the network without its `scenario`, or a "
+        "folder of results. `--scenario` turns it on",
         False,
     )
 
@@ -49,7 +53,8 @@ class GradientSection(Section):
 
     of: Name = setting("the metric to differentiate", "total_travel_time", option="METRIC")
     wrt: Name = setting(
-        "what changes: a number by link, such as `capacity`; or `turn_penalty` or `transit_tax`",
+        "the input to differentiate with respect to: any that links have, such as `capacity`, "
+        "or else `turn_penalty` or `transit_tax`",
         "toll",
         option="NAME",
     )
@@ -58,21 +63,25 @@ class GradientSection(Section):
 class CalibrationSection(Section):
     """For `jaxnet calibrate`."""
 
-    counts: File = setting("a table of `link` (or `from` and `to`) and `count`", option="FILE")
+    counts: File = setting(
+        "a table of counts, with the columns `link` (or `from` and `to`) and `count`", option="FILE"
+    )
     parameters: Names = setting(
-        "what to fit beside the trips, such as `theta`, `b` or `power`", option="NAME,..."
+        "parameters to fit as well as the trips, such as `theta`, `b` or `power`", option="NAME,..."
     )
     hold_out: Weight = setting(
-        "the share of counts kept out of the fit, to judge it", 0.2, option="X"
+        "the share of the counted links that is kept out of the fit, to test it", 0.2, option="X"
     )
     regularisation: Weight = setting(
-        "how firmly trips are held to those given",
+        "the weight of the penalty on moving the trips away from those given",
         otherwise="chosen by cross-validation",
         option="X",
     )
-    seed: Annotated[int, whole(0)] = setting("draws the counts to hold out", 0, option="N")
+    seed: Annotated[int, whole(0)] = setting(
+        "the seed for choosing which counts to hold out", 0, option="N"
+    )
     max_steps: Annotated[int, whole(1, 100_000)] = setting(
-        "the most steps of each fit", 200, option="N"
+        "the most iterations that one fit may take", 200, option="N"
     )
 
 

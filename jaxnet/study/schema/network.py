@@ -49,47 +49,58 @@ class NetworkSection(Section):
     """What to read, and what its numbers mean."""
 
     source: File = setting(
-        "a folder, a file of links, or a built-in or public network. A built-in also supplies the "
-        "sections that the study lacks, except `[design]`"
+        "a folder, a file of links, or the name of a built-in or public network. A built-in "
+        "network also supplies the sections that the study lacks, except `[design]`"
     )
-    links: File = setting("the links, without a `source` or in place of its own")
+    links: File = setting("a table of links, which replaces that of the `source` if there is one")
     trips: File = setting(
-        "the trips: a list, a square matrix, OMX or TNTP", option="FILE", examples=["trips.csv"]
+        "a file of trips: a list of pairs, a square matrix, OMX or TNTP",
+        option="FILE",
+        examples=["trips.csv"],
     )
-    nodes: File = setting("a table of node, x and y", option="FILE", examples=["nodes.csv"])
+    nodes: File = setting(
+        "a table of nodes, with the columns `node`, `x` and `y`",
+        option="FILE",
+        examples=["nodes.csv"],
+    )
     turns: File = setting(
-        "a table of `from_link`, `to_link` and `penalty`. A penalty is a time, or `banned`",
+        "a table of turns, with the columns `from_link`, `to_link` and `penalty`. A penalty "
+        "is a time, or the word `banned`",
         option="FILE",
     )
     zone_table: File = setting(
-        "a table of zones, whose columns can group the results", option="FILE"
+        "a table of zones, by whose columns the results can be grouped", option="FILE"
     )
     scenario: File = setting(
-        "a folder of results, whose tolls, capacities, taxes and rebates apply", option="DIR"
+        "a folder of results whose tolls, capacities, taxes and rebates are applied", option="DIR"
     )
     dialect: Annotated[str, Kind("a name in quotes", _dialect)] = setting(
         "the tool whose conventions the files follow", otherwise="detected", option="NAME"
     )
     toll_weight: Weight = setting(
-        "money for each unit of the file's tolls",
-        otherwise="1; for TNTP its `<TOLL FACTOR>`, else 0",
+        "the factor that converts the file's tolls to money",
+        otherwise="1; for TNTP, the file's `<TOLL FACTOR>` or else 0",
         option="X",
         examples=[1],
     )
     distance_weight: Weight = setting(
-        "time for each unit of length",
-        otherwise="0; for TNTP its `<DISTANCE FACTOR>`",
+        "the cost of one unit of length, in units of time",
+        otherwise="0; for TNTP, the file's `<DISTANCE FACTOR>`",
         option="X",
         examples=[0],
     )
-    link_cost: ByMode = setting("money that no one receives: by link, or `{ mode = number }`", 0)
-    trips_factor: Weight = setting("multiplies all trips", 1, option="X")
-    all_pairs: Flag = setting("keep the pairs of zones that have no trips", False, option="")
+    link_cost: ByMode = setting(
+        "a money cost that is not revenue, such as fuel. Give it by link, or as `{ mode = "
+        "number }`",
+        0,
+    )
+    trips_factor: Weight = setting("a factor that multiplies all trips", 1, option="X")
+    all_pairs: Flag = setting("also keep the pairs of zones that have no trips", False, option="")
     drop_unroutable: Flag = setting(
         "drop and report the trips that no route can carry", False, option="", examples=[True]
     )
     no_through: Nodes = setting(
-        'nodes that routes may not pass: `"zones"`, `"none"` or ids',
+        'the nodes that routes may not pass through: `"zones"`, `"none"` or a list of ids',
         otherwise="as the files declare",
         option="NODES",
         examples=["zones"],
@@ -98,10 +109,12 @@ class NetworkSection(Section):
         "routes may not pass through nodes below this id", option="N"
     )
     missing_capacity: Annotated[str, one_of("error", "closed", "uncongested")] = setting(
-        "for links with no capacity", "error", option="HOW", examples=["closed"]
+        "how to treat a link that has no capacity", "error", option="HOW", examples=["closed"]
     )
     capacity_per: Annotated[str, one_of("lane", "link")] = setting(
-        "what a capacity is for", otherwise="as the format means it", option="WHAT"
+        "whether a capacity is for one lane or for the whole link",
+        otherwise="as the dialect defines it",
+        option="WHAT",
     )
     length_unit: Annotated[str, _unit("mi", "km", "ft", "m")] = setting(
         "the unit of lengths", otherwise="as the files declare", option="UNIT", examples=["km"]
@@ -138,54 +151,84 @@ class NetworkSection(Section):
     delay: Annotated[str, one_of("bpr", "conical", "akcelik", "polynomial")] = setting(
         "the delay function", "bpr", option="NAME"
     )
-    b: ByRow = setting("BPR's factor, by link", otherwise="its column, else 0.15", option="X")
-    power: ByRow = setting("BPR's power, by link", otherwise="its column, else 4", option="X")
+    b: ByRow = setting(
+        "the coefficient of the BPR function, by link",
+        otherwise="its column, or else 0.15",
+        option="X",
+    )
+    power: ByRow = setting(
+        "the exponent of the BPR function, by link", otherwise="its column, or else 4", option="X"
+    )
     alpha: ByRow = setting(
-        "the conical function's steepness, by link", otherwise="its column, else 4", option="X"
+        "the conical function's steepness, by link", otherwise="its column, or else 4", option="X"
     )
     j: ByRow = setting(
-        "Akcelik's delay parameter, by link", otherwise="its column, else 0.4", option="X"
+        "Akcelik's delay parameter, by link", otherwise="its column, or else 0.4", option="X"
     )
     period: ByRow = setting(
-        "Akcelik's period, by link", otherwise="its column, else 60", option="X"
+        "the length of Akcelik's flow period, by link",
+        otherwise="its column, or else 60",
+        option="X",
     )
-    coefficients: Terms = setting("the polynomial's: a list of numbers or columns, which it needs")
+    coefficients: Terms = setting(
+        "the coefficients that the polynomial delay function requires, as a list of numbers "
+        "or columns"
+    )
 
-    size: Annotated[int, whole(3, 2236)] = setting("junctions across the generated `city`", 21)
-    zones: Annotated[int, whole(2, 20_000)] = setting(
-        "zones of the generated `city`", otherwise="5 × `size`"
+    size: Annotated[int, whole(3, 2236)] = setting(
+        "the number of junctions across the generated `city`", 21
     )
-    seed: Annotated[int, whole(0)] = setting("draws a generated network", 0)
+    zones: Annotated[int, whole(2, 20_000)] = setting(
+        "the number of zones in the generated `city`", otherwise="5 × `size`"
+    )
+    seed: Annotated[int, whole(0)] = setting("the random seed of a generated network", 0)
 
 
 class ClassSection(Section):
     """With no classes, everyone has a value of time of 1, so money is counted in units of time."""
 
     name: Label = setting(
-        "for results. It also finds its trips and its `toll_<name>` column",
+        "the class's name in the results. The class's trips and its `toll_<name>` column are "
+        "also found by this name",
         ...,
         examples=["car", "truck"],
     )
     share: Weight = setting(
-        "of the trips, unless they have a class column. Shares add up to 1. With its own `trips`, "
-        "a factor on them",
-        otherwise="an equal part of the rest",
+        "the class's share of the trips, unless they have a class column. The shares must add "
+        "up to 1. If the class has its own `trips`, this multiplies them",
+        otherwise="an equal part of what the other shares leave",
         examples=[0.9, 0.1],
     )
-    value_of_time: Positive = setting("money for each unit of time", 1, examples=[0.25, 0.8])
+    value_of_time: Positive = setting(
+        "the money that one unit of time is worth", 1, examples=[0.25, 0.8]
+    )
     income: Positive = setting("a traveller's income, for `weighted_welfare` and `suits`")
     rebate: Finite = setting("money given back for each trip", 0)
     pce: Positive = setting(
-        "passenger-car equivalent, for congestion; tolls are by vehicle", 1, examples=[1, 2.5]
+        "how many passenger cars one vehicle counts as in congestion. Tolls are still paid by "
+        "vehicle",
+        1,
+        examples=[1, 2.5],
     )
-    trips: File = setting("its own file, sheet or matrix")
-    banned: Links = setting("links that it may not use", otherwise="none", examples=[[], [1, 2]])
+    trips: File = setting("the class's own file, sheet or matrix of trips")
+    banned: Links = setting(
+        "the links that the class may not use", otherwise="none", examples=[[], [1, 2]]
+    )
     uses: Names = setting(
-        "what the links' allowed uses or modes call this class", otherwise="its `name`"
+        "the names that this class has in the links' column of allowed uses or modes",
+        otherwise="its `name`",
     )
-    toll: ByMode = setting("a toll on top of the network's: by link, or `{ mode = number }`", 0)
-    link_cost: ByMode = setting("money that no one receives, on top of the network's", 0)
-    switch_cost: Weight = setting("money for each change of mode", 0)
+    toll: ByMode = setting(
+        "a toll that the class pays in addition to the network's. Give it by link, or as `{ "
+        "mode = number }`",
+        0,
+    )
+    link_cost: ByMode = setting(
+        "a money cost that the class pays in addition to the network's `link_cost`", 0
+    )
+    switch_cost: Weight = setting("the money cost of each change of mode", 0)
     road_weight: Weight = setting(
-        "money off a link for each unit of time per length on the `road` beside it", 0
+        "how much a slow road favours the link beside it. That link's cost falls by this "
+        "weight times the time per unit of length on its `road`",
+        0,
     )
