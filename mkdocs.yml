@@ -42,6 +42,7 @@ nav:
       - deterministic.md
       - route-sets.md
       - probit.md
+      - methods.md
   - Tasks:
       - design.md
       - equity.md
