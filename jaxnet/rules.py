@@ -11,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from .errors import InputError, some
+from .errors import InputError, Message, some, together
 from .values import is_traced
+
+_VALUES_SHOWN = 4
 
 
 class Rule(NamedTuple):
@@ -37,24 +39,41 @@ def not_negative(name: str, value: Any, axis: str = "") -> Rule:
     return Rule(name, (value,), lambda x: (x >= 0) & (x < np.inf), "zero or more", axis)
 
 
-def enforce(rules: Iterable[Rule], label: Callable[[str, np.ndarray], Iterable[Any]]) -> None:
+Label = Callable[[str, np.ndarray], Iterable[Any]]
+
+
+def enforce(rules: Iterable[Rule], label: Label) -> None:
     """Raise for the rules that concrete values break. `label(axis, indices)` gives their ids."""
     faults = []
     for rule in rules:
         if is_traced(rule.values):
             continue
         values = [np.asarray(value) for value in rule.values]
-        bad = ~np.asarray(rule.test(*values))
-        if not bad.any():
-            continue
-        where = ""
-        if rule.axis and bad.ndim:
-            indices = np.flatnonzero(bad.reshape(-1, bad.shape[-1]).any(axis=0))
-            where = f" for {rule.axis} {some(label(rule.axis, indices))}"
-        found = some((f"{x:g}" for x in np.broadcast_to(values[0], bad.shape)[bad][:4]), 4)
-        faults.append(f"{rule.name} is {found}{where}. Make it {rule.wanted}.")
+        broken = ~np.asarray(rule.test(*values))
+        if broken.any():
+            faults.append(_fault(rule, broken, label))
     if faults:
-        raise InputError("\n".join(faults))
+        raise InputError(together(faults))
+
+
+def _fault(rule: Rule, broken: np.ndarray, label: Label) -> Message:
+    """What to say of a rule that fails wherever the mask `broken` is true."""
+    values = np.broadcast_to(np.asarray(rule.values[0]), broken.shape)[broken][:_VALUES_SHOWN]
+    ids: list[Any] = []
+    if rule.axis and broken.ndim:
+        indices = np.flatnonzero(broken.reshape(-1, broken.shape[-1]).any(axis=0))
+        ids = list(label(rule.axis, indices))
+    found = ", ".join(f"{value:g}" for value in values)
+    where = f" for {rule.axis} {some(ids)}" if ids else ""
+    return Message(
+        "broken_rule",
+        f"{rule.name} is {found}{where}. Make it {rule.wanted}.",
+        name=rule.name,
+        values=values.tolist(),
+        axis=rule.axis,
+        ids=ids,
+        wanted=rule.wanted,
+    )
 
 
 def hold(rules: Iterable[Rule]) -> Bool[Array, ""]:

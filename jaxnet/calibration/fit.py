@@ -7,7 +7,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Message, bad_value, together
 from ..model.model import Model
 from ..solvers.adaptive import asks_to_adapt, settle
 from ..solvers.deterministic.routes import kinks
@@ -26,21 +26,34 @@ _UNTESTED = 0.1  # `λ`, where there are too few counts to choose it
 _GAIN = 0.01  # ends the last fit
 _ROUNDS = 10  # of fitting and growing the routes in turn
 _FAULTS = {
-    Ending.OUT_OF_STEPS: "The fit was still improving when it ran out of steps. Allow more with "
-    "max_steps (--max-steps).",
-    Ending.BLOCKED: "The fit stopped short, where any further step left the model with no "
-    "equilibrium or no derivative. The counts may ask for more than the model can carry.",
+    Ending.OUT_OF_STEPS: Message(
+        "fit_out_of_steps",
+        "The fit was still improving when it ran out of steps. Allow more with max_steps "
+        "(--max-steps).",
+    ),
+    Ending.BLOCKED: Message(
+        "fit_blocked",
+        "The fit stopped short, where any further step left the model with no equilibrium or no "
+        "derivative. The counts may ask for more than the model can carry.",
+    ),
 }
-_TOO_FEW = (
+_TOO_FEW = Message(
+    "too_few_counts",
     f"Fewer than {FOLDS} links have counts to fit, which is too few to choose the regularisation "
-    f"on. It was set to {_UNTESTED}."
+    f"on. It was set to {_UNTESTED}.",
+    needed=FOLDS,
+    regularisation=_UNTESTED,
 )
-_TIED = (
+_TIED = Message(
+    "counts_rest_on_a_tie",
     "Classes tie between routes, so the equilibrium does not say which of them takes which. The "
     "counts are compared with one split, in proportion to trips, whose gradient is approximate. "
-    "Under logit the split is unique."
+    "Under logit the split is unique.",
 )
-_UNSETTLED = "The routes were still growing when the fit ended, so some may be missing."
+_UNSETTLED = Message(
+    "fit_routes_unsettled",
+    "The routes were still growing when the fit ended, so some may be missing.",
+)
 
 
 @dataclass(frozen=True)
@@ -55,20 +68,18 @@ class FitOptions:
     tol: float | None = None
 
     def __post_init__(self) -> None:
-        weight = 0 if self.regularisation is None else self.regularisation
-        limits = {
-            "hold_out": (self.hold_out, Real, 0, 1, "a share, from 0 to under 1"),
-            "regularisation": (weight, Real, 0, math.inf, "a finite number, zero or more"),
-            "seed": (self.seed, Integral, 0, math.inf, "a whole number, zero or more"),
-            "max_steps": (self.max_steps, Integral, 1, MOST_STEPS + 1, f"from 1 to {MOST_STEPS:,}"),
-        }
-        faults = [
-            f"{name} is {value!r}. Make it {wanted}."
-            for name, (value, kind, least, beyond, wanted) in limits.items()
-            if not (isinstance(value, kind) and least <= float(value) < beyond)
-        ]
+        faults = []
+        if not (isinstance(self.hold_out, Real) and 0 <= self.hold_out < 1):
+            faults.append(bad_value("hold_out", self.hold_out, "a share, from 0 to under 1"))
+        weight = self.regularisation
+        if weight is not None and not (isinstance(weight, Real) and 0 <= weight < math.inf):
+            faults.append(bad_value("regularisation", weight, "a finite number, zero or more"))
+        if not (isinstance(self.seed, Integral) and self.seed >= 0):
+            faults.append(bad_value("seed", self.seed, "a whole number, zero or more"))
+        if not (isinstance(self.max_steps, Integral) and 1 <= self.max_steps <= MOST_STEPS):
+            faults.append(bad_value("max_steps", self.max_steps, f"from 1 to {MOST_STEPS:,}"))
         if faults:
-            raise InputError("\n".join(faults))
+            raise InputError(together(faults))
 
 
 def fit(
@@ -76,7 +87,12 @@ def fit(
 ) -> Calibration:
     parameters = chosen(model, options.parameters)
     if not host(model.trips).any():
-        raise InputError("The model has no trips, and a calibration only scales those it has.")
+        raise InputError(
+            Message(
+                "no_trips_to_calibrate",
+                "The model has no trips, and a calibration only scales those it has.",
+            )
+        )
     random = np.random.default_rng(options.seed)
     held = hold_out(counts, options.hold_out, random)
     if adaptive := asks_to_adapt(model):
@@ -85,39 +101,46 @@ def fit(
     misfit = Misfit(model, counts, parameters, options.tol, callback)
     start = misfit.first(np.zeros_like(misfit.scale))
     misfit.balance(start, ~held)
-    regularisation, x, faults = options.regularisation, start.x, []
+    regularisation, x = options.regularisation, start.x
+    faults: list[Message] = []
     validation: dict[float, float] = {}
     if regularisation is None:
         if choice := cross_validate(misfit, start, ~held, random, options.max_steps):
             regularisation, x, validation = choice
         else:
-            regularisation, faults = _UNTESTED, [_TOO_FEW]
+            regularisation = _UNTESTED
+            faults.append(_TOO_FEW)
 
     settled = True
     for _ in range(_ROUNDS):
         search = Descent(misfit, ~held, misfit.first(x))
-        ending, x = search.run(regularisation, _GAIN, options.max_steps), search.point.x
+        ending = search.run(regularisation, _GAIN, options.max_steps)
+        x = search.point.x
         if not adaptive:
             break
         routes = settle([misfit.model, misfit.model_at(x)], tol=options.tol)
-        misfit.model, settled = routes.equilibria[0].model, routes.settled and not routes.grew
+        misfit.model = routes.equilibria[0].model
+        settled = routes.settled and not routes.grew
         if not routes.grew:
             break
-    faults += [_FAULTS[ending]] if ending in _FAULTS else []
-    faults += [] if settled else [_UNSETTLED]
+    if ending in _FAULTS:
+        faults.append(_FAULTS[ending])
+    if not settled:
+        faults.append(_UNSETTLED)
     eq = solve(misfit.model_at(x), options.tol)
-    faults += [_TIED] if _rests_on_a_tie(eq, counts) else []
+    if _rests_on_a_tie(eq, counts):
+        faults.append(_TIED)
     return Calibration(
-        eq,
-        solve(misfit.model, options.tol),
-        counts,
-        held,
-        misfit.factors(x),
-        regularisation,
-        validation,
-        misfit.evaluations,
-        ending is Ending.SETTLED and settled,
-        tuple(faults),
+        equilibrium=eq,
+        before=solve(misfit.model, options.tol),
+        counts=counts,
+        held=held,
+        factors=misfit.factors(x),
+        regularisation=regularisation,
+        validation=validation,
+        evaluations=misfit.evaluations,
+        converged=ending is Ending.SETTLED and settled,
+        faults=tuple(faults),
     )
 
 
@@ -125,5 +148,7 @@ def _rests_on_a_tie(eq: Equilibrium, counts: Counts) -> bool:
     """Wardrop's conditions fix the passenger-car equivalents on a link, but not its classes."""
     if len(eq.model.class_names) == 1:
         return False
-    by_class = (counts.travel_class != ALL_CLASSES) | (np.ptp(host(eq.model.pce)) > 0)
-    return bool(np.isin(eq.model.network.link_ids[counts.link[by_class]], kinks(eq).tied).any())
+    classes_differ_in_pce = np.ptp(host(eq.model.pce)) > 0
+    depends_on_split = (counts.travel_class != ALL_CLASSES) | classes_differ_in_pce
+    links = eq.model.network.link_ids[counts.link[depends_on_split]]
+    return bool(np.isin(links, kinks(eq).tied).any())

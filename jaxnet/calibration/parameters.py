@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from ..errors import InputError, nearest
+from ..errors import InputError, Message, nearest
 from ..model.model import Model
 from ..values import host
 
@@ -18,11 +18,21 @@ def chosen(model: Model, names: Iterable[str]) -> dict[str, np.ndarray]:
     for name in (names := list(names)):
         if name not in known:
             raise InputError(
-                f"The route choice and the delay function have no parameter '{name}' to fit. "
-                f"{nearest(name, known)}"
+                Message(
+                    "unknown_parameter_to_fit",
+                    f"The route choice and the delay function have no parameter '{name}' to fit. "
+                    f"{nearest(name, known)}",
+                    name=name,
+                )
             )
         if not host(known[name]).any():
-            raise InputError(f"{name} is zero, so no factor can fit it. Start it above zero.")
+            raise InputError(
+                Message(
+                    "zero_parameter_to_fit",
+                    f"{name} is zero, so no factor can fit it. Start it above zero.",
+                    name=name,
+                )
+            )
     return {name: host(known[name]) for name in names}
 
 

@@ -1,19 +1,21 @@
 """What a calibration found, and what to be wary of in it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import some
+from ..errors import Message, some
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..values import host
 from .counts import ALL_CLASSES, GOOD_GEH, Counts, Errors, errors, geh
 
 _OTHER_PERIOD = 2.0  # counts this many times the flows, or the reverse, suggest another period
-_FAR = 4.0  # a parameter's factor
+_FAR = 4.0  # a parameter that is multiplied or divided by more than this is suspect
+_WORSE = 1.01  # a held-out RMSE that grows by less than this factor has hardly changed
+_EXACT_GEH = 0.01  # counts are as good as met exactly below this mean GEH
 
 
 class BeforeAfter(NamedTuple):
@@ -51,7 +53,7 @@ class Calibration:
     validation: Mapping[float, float]
     evaluations: int
     converged: bool
-    faults: tuple[str, ...]
+    faults: tuple[Message, ...]
 
     @property
     def model(self) -> Model:
@@ -75,27 +77,9 @@ class Calibration:
         return float(abs(host(self.model.trips) - before).sum() / before.sum())
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Message]:
         """What should change how the result is read, as sentences."""
-        said, held = list(self.faults), self.held_out
-        if held is None:
-            said.append(
-                "No counts were held out, so nothing shows whether the model is any better where "
-                "it was not fitted: trips can be bent to meet almost any counts."
-            )
-        elif held.after.rmse > 1.01 * held.before.rmse and held.after.mean_geh > 0.01:
-            said.append(
-                f"The held-out counts are met worse than before: their RMSE rose from "
-                f"{held.before.rmse:,.4g} to {held.after.rmse:,.4g}. Look for faults in the counts "
-                "and the network before you use these trips."
-            )
-        said += [
-            f"{name} was multiplied by {factor:.3g}. A change so large may be making up for a "
-            "fault in the network or the counts."
-            for name, factor in self.factors.items()
-            if not 1 / _FAR < factor < _FAR
-        ]
-        return said + self._doubtful_counts()
+        return [*self.faults, *self._doubtful_fit(), *self._doubtful_counts()]
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `counts_fit.csv`: each count, with its flow and GEH before and after."""
@@ -114,27 +98,61 @@ class Calibration:
         flows = (self.counts.modelled(eq)[rows] for eq in (self.before, self.equilibrium))
         return BeforeAfter(*(errors(flow, self.counts.count[rows]) for flow in flows))
 
-    def _doubtful_counts(self) -> list[str]:
-        said, table, counts = [], self.table(), self.counts
-        counted, modelled = counts.count.sum(), table["flow_before"].sum()
+    def _doubtful_fit(self) -> Iterator[Message]:
+        held = self.held_out
+        if held is None:
+            yield Message(
+                "no_counts_held_out",
+                "No counts were held out, so nothing shows whether the model is any better where "
+                "it was not fitted: trips can be bent to meet almost any counts.",
+            )
+        elif held.after.rmse > _WORSE * held.before.rmse and held.after.mean_geh > _EXACT_GEH:
+            yield Message(
+                "held_out_counts_worse",
+                f"The held-out counts are met worse than before: their RMSE rose from "
+                f"{held.before.rmse:,.4g} to {held.after.rmse:,.4g}. Look for faults in the counts "
+                "and the network before you use these trips.",
+                rmse_before=held.before.rmse,
+                rmse_after=held.after.rmse,
+            )
+        for name, factor in self.factors.items():
+            if not 1 / _FAR < factor < _FAR:
+                yield Message(
+                    "parameter_moved_far",
+                    f"{name} was multiplied by {factor:.3g}. A change so large may be making up "
+                    "for a fault in the network or the counts.",
+                    name=name,
+                    factor=factor,
+                )
+
+    def _doubtful_counts(self) -> Iterator[Message]:
+        table, counts = self.table(), self.counts
+        counted, modelled = float(counts.count.sum()), float(table["flow_before"].sum())
         if max(counted, modelled) > _OTHER_PERIOD * min(counted, modelled):
-            said.append(
+            yield Message(
+                "counts_of_another_period",
                 f"The counts add up to {counted:,.0f}, where the model as given had "
                 f"{modelled:,.0f}. Check that they cover the period of the trips, and one "
-                "direction each."
+                "direction each.",
+                counted=counted,
+                modelled=modelled,
             )
-        preload = host(self.model.network.preload)[counts.link]
-        preload = preload * (counts.travel_class == ALL_CLASSES)
+        on_link = host(self.model.network.preload)[counts.link]
+        preload = np.where(counts.travel_class == ALL_CLASSES, on_link, 0)
         missed = table["geh_after"] >= GOOD_GEH
-        if (empty := missed & (table["flow_after"] - preload <= 1e-9 * counts.count)).any():
-            said.append(
-                f"No trips use the counted links {some(table['link'][empty])}, so scaling the "
+        unused = table["flow_after"] - preload <= 1e-9 * counts.count
+        if links := table["link"][missed & unused].tolist():
+            yield Message(
+                "counted_links_unused",
+                f"No trips use the counted links {some(links)}, so scaling the "
                 "trips does not help there. Check their times, the zones' connectors and the "
-                "set of routes."
+                "set of routes.",
+                links=links,
             )
-        if (over := missed & (preload > counts.count)).any():
-            said.append(
-                f"The preload alone exceeds the count on links {some(table['link'][over])}. A "
-                "count is of all vehicles, the preload among them."
+        if links := table["link"][missed & (preload > counts.count)].tolist():
+            yield Message(
+                "preload_exceeds_count",
+                f"The preload alone exceeds the count on links {some(links)}. A "
+                "count is of all vehicles, the preload among them.",
+                links=links,
             )
-        return said

@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, Message
 from .misfit import Misfit, Trial
 
 _MEMORY, _MOST_FLOATS = 30, 10**7  # steps remembered, unless they would hold more numbers
@@ -36,8 +36,11 @@ class Descent:
         self._slope = self._slope_at(start)
         if not np.isfinite(self._slope).all():
             raise ConvergenceError(
-                "The equilibrium has no derivative here, so it cannot be calibrated. "
-                "`jaxnet verify` or check_derivatives says why."
+                Message(
+                    "no_derivative_to_calibrate",
+                    "The equilibrium has no derivative here, so it cannot be calibrated. "
+                    "`jaxnet verify` or check_derivatives says why.",
+                )
             )
 
     def run(self, regularisation: float, gain: float, max_steps: int) -> Ending:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Message
 from .counts import Counts, geh
 from .misfit import Misfit, Trial
 from .search import Descent
@@ -28,7 +28,9 @@ def hold_out(counts: Counts, share: float, random: np.random.Generator) -> np.nd
         rank = _shuffled(counts.link, random)
         return rank < min(int(share * (rank.max() + 1) + 1e-9), rank.max())
     if counts.held_out.all():
-        raise InputError("Every count is held out. Leave some to fit.")
+        raise InputError(
+            Message("every_count_held_out", "Every count is held out. Leave some to fit.")
+        )
     return counts.held_out
 
 

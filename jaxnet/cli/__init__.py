@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 
 from ..errors import ConvergenceError, InputError, InputWarning
+from .interrupt import watch_for_ctrl_c
 from .terminal import complain
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -16,46 +17,50 @@ _HOMES = {"check": "inputs", "init": "inputs"}  # any other command has a module
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
-    if arguments is None:
+    """Run a command, and return its exit status. By default it is that of the command line."""
+    owns_process = arguments is None
+    if owns_process:
         gc.disable()  # importing JAX and numba makes a million objects, and none of them is garbage
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or idle threads spin on XLA's cores
         # JAX logs a traceback for whatever a host callback raises, and then raises it to us.
         logging.getLogger("jax._src.callback").disabled = True
-    try:
-        from .arguments import parse
-
-        args = parse(sys.argv[1:] if arguments is None else arguments)
-        module = importlib.import_module(f"{__name__}.{_HOMES.get(args.command, args.command)}")
-        if arguments is None:
-            gc.freeze()
-            gc.set_threshold(200_000)
-            gc.enable()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InputWarning)  # a study lists them, and we tell them
-            return getattr(module, args.command)(args)
-    except InputError as error:
-        return _fail(error, BAD_INPUT)
-    except ConvergenceError as error:
-        return _fail(error, FAILED)
-    except MemoryError:
-        return _fail(
-            "There is not enough memory. Try --float32, or fewer routes or classes.", FAILED
-        )
-    except KeyboardInterrupt:
-        return _fail("Interrupted.", INTERRUPTED)
-    except Exception as error:
-        if "KeyboardInterrupt" in str(error):  # it came inside a host callback
-            return _fail("Interrupted.", INTERRUPTED)
-        if os.environ.get("JAXNET_TRACEBACK"):
-            raise
-        cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
-        return _fail(f"{cause}\nThat was unexpected. Set JAXNET_TRACEBACK=1 to see where.", FAILED)
-    finally:
-        if arguments is None:
-            gc.freeze()  # or Python would search them all once more as it exits
+    with watch_for_ctrl_c() as was_pressed:
+        try:
+            return _run(sys.argv[1:] if arguments is None else arguments, owns_process)
+        except InputError as error:
+            return _fail(error.message, BAD_INPUT)
+        except ConvergenceError as error:
+            return _fail(error.message, FAILED)
+        except MemoryError:
+            advice = "Try --float32, or fewer routes or classes."
+            return _fail(f"There is not enough memory. {advice}", FAILED)
+        except (KeyboardInterrupt, Exception) as error:
+            if isinstance(error, KeyboardInterrupt) or was_pressed():
+                return _fail("Interrupted.", INTERRUPTED)
+            if os.environ.get("JAXNET_TRACEBACK"):
+                raise
+            cause = f"{type(error).__name__}: {str(error).strip()}".splitlines()[0]
+            advice = "Set JAXNET_TRACEBACK=1 to see where."
+            return _fail(f"{cause}\nThat was unexpected. {advice}", FAILED)
+        finally:
+            if owns_process:
+                gc.freeze()  # or Python would search them all once more as it exits
 
 
-def _fail(message: object, status: int) -> int:
-    complain("error", str(message))
+def _run(arguments: Sequence[str], owns_process: bool) -> int:
+    from .arguments import parse
+
+    args = parse(arguments)
+    module = importlib.import_module(f"{__name__}.{_HOMES.get(args.command, args.command)}")
+    if owns_process:  # the imports are done, so collect garbage again, but never among them
+        gc.freeze()
+        gc.set_threshold(200_000)
+        gc.enable()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # a study lists them, and we tell them
+        return getattr(module, args.command)(args)
+
+
+def _fail(words: str, status: int) -> int:
+    complain("error", words)
     return status

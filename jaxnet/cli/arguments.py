@@ -4,10 +4,10 @@ import argparse
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
-from ..errors import InputError, nearest
+from ..errors import InputError, Message, nearest, together
 from ..study.schema.behaviour import RouteChoiceSection
 from ..study.schema.design import DesignSection, TradeOffSection
 from ..study.schema.file import (
@@ -34,19 +34,27 @@ _EXAMPLES = """examples:
 exit status: 0 done; 1 a solve, check or design failed; 2 bad input; 130 interrupted"""
 
 
-# What each command does, and the sections of a study whose options are its own.
-COMMANDS: dict[str, tuple[str, tuple[type[Section], ...]]] = {
-    "assign": ("solve the equilibrium", (AssignSection, OutputSection)),
-    "gradient": ("rank links by the derivative of a metric", (GradientSection, OutputSection)),
-    "design": (
+class Command(NamedTuple):
+    does: str
+    sections: tuple[type[Section], ...] = ()  # those of a study whose options are its own
+
+
+COMMANDS = {
+    "assign": Command("solve the equilibrium", (AssignSection, OutputSection)),
+    "gradient": Command(
+        "rank links by the derivative of a metric", (GradientSection, OutputSection)
+    ),
+    "design": Command(
         "find the best tolls, rebates, capacities or projects",
         (DesignSection, TradeOffSection, OutputSection),
     ),
-    "calibrate": ("fit the trips to link counts", (CalibrationSection, OutputSection)),
-    "verify": ("check derivatives against closed forms and finite differences", (OutputSection,)),
-    "check": ("list every problem with the input, without solving", ()),
-    "init": ("write a study file to edit", ()),
-    "benchmark": ("time solves and gradients on this computer", ()),
+    "calibrate": Command("fit the trips to link counts", (CalibrationSection, OutputSection)),
+    "verify": Command(
+        "check derivatives against closed forms and finite differences", (OutputSection,)
+    ),
+    "check": Command("list every problem with the input, without solving"),
+    "init": Command("write a study file to edit"),
+    "benchmark": Command("time solves and gradients on this computer"),
 }
 _READING: tuple[type[Section], ...] = (RouteChoiceSection, SolveSection, NetworkSection)
 
@@ -65,37 +73,65 @@ def _sizes(text: str) -> list[int]:
 
 
 class _Parser(argparse.ArgumentParser):
-    """Its complaints are ours: short, and with the nearest spelling."""
+    """A parser that raises `InputError`, and knows its own flags so as to offer the nearest."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
+        self.flags: list[str] = []
+
+    def adder(self, heading: str | None = None) -> Callable[..., None]:
+        """A function like `add_argument`, for options that the help lists under `heading`."""
+        group = self if heading is None else self.add_argument_group(heading)
+
+        def add(flag: str, *aliases: str, **options: Any) -> None:
+            self.flags.append(flag)
+            group.add_argument(flag, *aliases, **options)
+
+        return add
 
     def error(self, message: str) -> NoReturn:
-        if found := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
-            choices = found[2].replace("'", "").split(", ")
-            raise InputError(
-                f"{message.split(':')[0]} is '{found[1]}'. {nearest(found[1], choices)}"
-            )
-        raise InputError(f"{message[:1].upper()}{message[1:]}. See {self.prog} --help.")
+        words = f"{message[:1].upper()}{message[1:]}. See {self.prog} --help."
+        raise InputError(Message("bad_arguments", words))
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    _check_command(arguments)
     parser, commands = _parsers()
-    # argparse takes -1e-3 and -5,-4 for options unless they are joined to theirs.
-    joined: list[str] = []
-    for word in arguments or ["--help"]:
-        if re.match(r"-\.?\d", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
-            word = f"{joined.pop()}={word}"
-        joined.append(word)
-    args, unknown = parser.parse_known_args(joined)
+    args, unknown = parser.parse_known_args(_with_negatives_joined(arguments or ["--help"]))
     if unknown:
-        command = commands[args.command]
-        flags = re.findall(r"^  (--[\w-]+)", command.format_help(), re.MULTILINE)
-        hint = nearest(unknown[0].split("=")[0], flags) if unknown[0].startswith("-") else ""
-        hint = hint if hint.startswith("Did") else f"See {command.prog} --help."
-        raise InputError(f"{command.prog} does not take '{unknown[0]}'. {hint}")
+        raise InputError(_unknown_argument(commands[args.command], unknown[0]))
     _check_values(args)
     return args
+
+
+def _check_command(arguments: Sequence[str]) -> None:
+    """The command is the first word that is not an option."""
+    command = next((word for word in arguments if not word.startswith("-")), None)
+    asks_about_jaxnet = bool(arguments) and arguments[0] in ("-h", "--help", "--version")
+    if command is not None and command not in COMMANDS and not asks_about_jaxnet:
+        words = f"There is no command '{command}'. {nearest(command, COMMANDS)}"
+        raise InputError(Message("unknown_command", words, command=command))
+
+
+def _with_negatives_joined(arguments: Sequence[str]) -> list[str]:
+    """argparse takes -1e-3 and -5,-4 for options unless they are joined to theirs by `=`."""
+    joined: list[str] = []
+    for word in arguments:
+        is_negative = re.match(r"-\.?\d", word)
+        follows_flag = joined and re.fullmatch(r"--[\w-]+", joined[-1])
+        if is_negative and follows_flag:
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _unknown_argument(command: _Parser, word: str) -> Message:
+    hint = f"See {command.prog} --help."
+    if word.startswith("-"):
+        hint = nearest(word.partition("=")[0], [*command.flags, "--help"], otherwise=hint)
+    words = f"{command.prog} does not take '{word}'. {hint}"
+    return Message("unknown_argument", words, argument=word)
 
 
 def _options(section: type[Section]) -> list[Setting]:
@@ -105,15 +141,15 @@ def _options(section: type[Section]) -> list[Setting]:
 def _check_values(args: argparse.Namespace) -> None:
     """Hold each option to its setting, and tell all the faults at once."""
     faults = []
-    for section in (*COMMANDS[args.command][1], *_READING):
+    for section in (*COMMANDS[args.command].sections, *_READING):
         for each in _options(section):
             if (value := getattr(args, each.key, None)) is not None:
                 try:
                     setattr(args, each.key, validate_option(section, each.key, value, each.flag))
                 except InputError as error:
-                    faults.append(str(error))
+                    faults.append(error.message)
     if faults:
-        raise InputError("\n".join(faults))
+        raise InputError(together(faults))
 
 
 def _given(args: argparse.Namespace, section: type[Section]) -> Settings:
@@ -129,12 +165,11 @@ def reading_options(args: argparse.Namespace) -> Settings:
 
 def own_sections(args: argparse.Namespace) -> dict[str, Settings]:
     """The command's other options, as the sections of a study that would say the same."""
-    given = {section: _given(args, section) for section in COMMANDS[args.command][1]}
+    given = {section: _given(args, section) for section in COMMANDS[args.command].sections}
     if sweep := given.get(TradeOffSection):
         if len(sweep) == 1:
-            raise InputError(
-                "--sweep and --bounds go together, as in --sweep theil --bounds 0.05,0.1."
-            )
+            words = "--sweep and --bounds go together, as in --sweep theil --bounds 0.05,0.1."
+            raise InputError(Message("sweep_without_bounds", words))
         given[DesignSection]["trade_off"] = sweep
     return {
         name: given[each.sections[0]]
@@ -159,12 +194,12 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         own.add_argument(
             "source", metavar="SOURCE", help=_SOURCE, nargs="?" if name == "benchmark" else None
         )
-        _add_settings(own.add_argument, *sections)
-        _add_run_options(name, own.add_argument)
+        _add_settings(own.adder(), *sections)
+        _add_run_options(name, own.adder())
         if name != "init":
-            group = own.add_argument_group("the model (these replace what the source says)")
-            _add_settings(group.add_argument, RouteChoiceSection, SolveSection)
-        _add_settings(own.add_argument_group("reading the network").add_argument, NetworkSection)
+            add = own.adder("the model (these replace what the source says)")
+            _add_settings(add, RouteChoiceSection, SolveSection)
+        _add_settings(own.adder("reading the network"), NetworkSection)
     return parser, commands.choices
 
 

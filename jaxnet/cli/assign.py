@@ -26,17 +26,20 @@ def assign(args: Namespace) -> int:
 def _cases(run: Session, scenario: Path | None) -> list[Model]:
     """The model to report on, after its base case if it has one. They share a set of routes."""
     study, sections = run.study, run.study.sections
+    compare = sections.get("assign", {}).get("compare")
     if scenario is not None:  # what the source says becomes the base case
+        base = study.model
+        # Record the run as a study that would repeat it.
         compare = sections["network"].get("scenario", True)
         sections["assign"] = sections.get("assign", {}) | {"compare": compare}
         sections["network"]["scenario"] = scenario
-        base = study.model
-    elif not (compare := sections.get("assign", {}).get("compare")):
+    elif not compare:
         return [study.model]
     elif compare is True:
         return [study.base, study.model]
-    else:
-        base, scenario = _reopened(run, study.base, compare), sections["network"].get("scenario")
+    else:  # `compare` names a folder of results
+        base = _reopened(run, study.base, compare)
+        scenario = sections["network"].get("scenario")
     model = study.model if scenario is None else _reopened(run, base, scenario)
     return [on_routes_of(model, base), model]
 

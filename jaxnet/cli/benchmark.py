@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, Message
 from ..io.results.export import write_json
 from ..io.results.folder import check_folder, write_folder
 from ..report.words import number
@@ -84,11 +84,14 @@ def _measured(task: Row, only: str = "") -> Row:
         errors="replace",
     )
     if done.returncode:
-        cause = (done.stderr.strip().splitlines() or ["it was stopped, perhaps for its memory"])[-1]
-        raise ConvergenceError(f"{task['source']} could not be timed: {cause}")
+        complaints = done.stderr.strip().splitlines()
+        cause = complaints[-1] if complaints else "it was stopped, perhaps for its memory"
+        words = f"{task['source']} could not be timed: {cause}"
+        raise ConvergenceError(Message("timing_failed", words, source=task["source"]))
     row = json.loads(done.stdout.splitlines()[-1])
     if "error" in row:
-        raise (InputError if row["bad_input"] else ConvergenceError)(row["error"])
+        kind = InputError if row["bad_input"] else ConvergenceError
+        raise kind(Message(row["code"], row["error"], **row["figures"]))
     return row
 
 

@@ -8,14 +8,14 @@ from pathlib import Path
 from ..calibration.fit import FitOptions, fit
 from ..calibration.parameters import chosen
 from ..calibration.result import Calibration
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..io.counts import read_counts
 from ..io.results.folder import check_folder
 from ..report.calibration import FIT, TRIPS, supplement
 from ..solvers.adaptive import asks_to_adapt
 from .session import session
 
-_OPTIONS = ("path_size", "b", "power", "alpha", "j", "period")  # one number, as an option
+_OPTIONS = ("theta", "path_size", "b", "power", "alpha", "j", "period")  # one number, as an option
 
 
 def calibrate(args: Namespace) -> int:
@@ -23,7 +23,11 @@ def calibrate(args: Namespace) -> int:
         study, progress = run.study, run.progress
         given = dict(study.sections.get("calibration", {}))
         if (file := given.pop("counts", None)) is None:
-            raise InputError("There are no counts to fit. Name their file with --counts.")
+            raise InputError(
+                Message(
+                    "counts_not_named", "There are no counts to fit. Name their file with --counts."
+                )
+            )
         network = study.settings["network"]
         options = FitOptions(**given, tol=study.tol)
         with run.reading(file) as reading:
@@ -48,15 +52,15 @@ def _using(result: Calibration, folder: Path, trips_factor: float) -> Iterator[s
     """How to run the calibrated model again, and what `trips.csv` leaves out."""
     model = result.model
     again = ["--trips", str(folder / TRIPS)]
-    again += ["--scenario", str(folder)] * asks_to_adapt(model)
+    if asks_to_adapt(model):
+        again += ["--scenario", str(folder)]
     by_hand = []
     for name, values in chosen(model, result.factors).items():
-        alike = (values == values.flat[0]).all()
-        if name == "theta" or (alike and name in _OPTIONS):
-            again += [
-                f"--{name.replace('_', '-')}",
-                ",".join(map(repr, values.ravel()[: 1 if alike else None].tolist())),
-            ]
+        flag, numbers = f"--{name.replace('_', '-')}", values.ravel().tolist()
+        if len(set(numbers)) == 1 and name in _OPTIONS:
+            again += [flag, repr(numbers[0])]
+        elif name == "theta":  # the one option that takes a value for each class
+            again += [flag, ",".join(map(repr, numbers))]
         else:
             by_hand.append(f", with {name} multiplied by {result.factors[name]!r} in the input")
     yield f"For these flows in another run, add {shlex.join(again)}{''.join(by_hand)}."

@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Mapping
 
 from ..design.optimize import optimize, optimize_and_sweep
-from ..errors import InputError
 from ..report.words import number
 from ..study.problems import build_problem
 from ..study.route_sets import reopen
@@ -20,8 +19,7 @@ from .terminal import complain
 def design(args: Namespace) -> int:
     with session(args) as run, executor_for(args.workers, args.scheduler) as executor:
         study, progress = run.study, run.progress
-        if "design" not in study.sections:
-            raise InputError(f"{study.name} has no [design]. `jaxnet init` writes one to edit.")
+        study.require_design()
         options: Settings = study.search | {"devices": run.devices, "executor": executor}
         model = study.model
         if folder := study.sections["design"].get("start"):

@@ -5,6 +5,7 @@ from argparse import Namespace
 
 import jax
 
+from ..io.reading import count
 from ..study import load as study
 from ..study import template
 from . import BAD_INPUT
@@ -19,15 +20,18 @@ def check(args: Namespace) -> int:
         say(str(table))
     for note in found.notes:
         say(f"note: {note}")
-    for kind, messages in {"warning": found.warnings, "error": found.errors}.items():
-        for message in messages:
-            complain(kind, message)
-    errors, warnings = (
-        f"{len(messages) or 'no'} {kind}{'s' * (len(messages) != 1)}"
-        for kind, messages in {"error": found.errors, "warning": found.warnings}.items()
-    )
+    for warning in found.warnings:
+        complain("warning", warning)
+    for error in found.errors:
+        complain("error", error)
+    errors = _how_many(len(found.errors), "error")
+    warnings = _how_many(len(found.warnings), "warning")
     say(f"{args.source} has {errors} and {warnings}.")
     return BAD_INPUT if found.errors else 0
+
+
+def _how_many(number: int, noun: str) -> str:
+    return count(number, noun) if number else f"no {noun}s"
 
 
 def init(args: Namespace) -> int:

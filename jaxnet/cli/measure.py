@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from ..analysis.welfare import total_travel_time
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, Message
 from ..routes.efficient import EfficientRoutes
 from ..solvers.adaptive import adapt_routes, asks_to_adapt
 from ..solvers.solve import solve
@@ -39,7 +39,13 @@ def measure(source: str, options: Settings, repeats: int, devices: int | None) -
         )
         eq = solved(model, tol, split)
         if not np.isfinite(gradient(model.toll)).all():
-            raise ConvergenceError(f"The derivative of {source} did not converge.")
+            raise ConvergenceError(
+                Message(
+                    "timed_derivative_failed",
+                    f"The derivative of {source} did not converge.",
+                    source=source,
+                )
+            )
     device, routes = jax.devices()[0], model.routes
     sweeps = (
         [part.gates.shape[1] for part in routes.arrays]
@@ -93,5 +99,10 @@ if __name__ == "__main__":
     try:
         row = measure(**json.loads(sys.argv[1]))
     except (InputError, ConvergenceError) as error:
-        row = {"error": str(error), "bad_input": isinstance(error, InputError)}
-    print(json.dumps(row))
+        row = {
+            "error": str(error),
+            "code": error.code,
+            "figures": error.figures,
+            "bad_input": isinstance(error, InputError),
+        }
+    print(json.dumps(row, default=str))

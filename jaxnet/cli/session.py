@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..compiling.cache import compilation_cache
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..io.reading import Reading
 from ..io.results import export
 from ..io.results.folder import SUMMARY, check_folder
@@ -64,20 +64,27 @@ class Session:
 
     def check_folder(self) -> None:
         """Refuse now what could otherwise be refused only after the work."""
-        args, names = self.args, [SUMMARY, "report.html", "links.csv", "pairs.csv"]
+        args = self.args
+        names = [SUMMARY, "report.html", "links.csv", "pairs.csv"]
         names += [EXPORTS[kind] for kind in self.exports]
-        names += ["history.csv", "gains.csv"] * (args.command == "design")
+        if args.command == "design":
+            names += ["history.csv", "gains.csv"]
         check_folder(args.out, names, self.study.inputs)
         source = Path(args.source)
         read_from = {path.parent for path in self.study.inputs}
         if source.resolve() == args.out.resolve() and source.resolve() in read_from:
             raise InputError(
-                f"{args.out} is the input, and results there would be taken for part of the "
-                "network. Choose another folder (--out)."
+                Message(
+                    "results_in_input_folder",
+                    f"{args.out} is the input, and results there would be taken for part of the "
+                    "network. Choose another folder (--out).",
+                    folder=str(args.out),
+                )
             )
         if "geojson" in self.exports:
             export.coordinates(self.study.model)
-            self.warn(*filter(None, [export.geojson_warning(self.study.model)]))
+            if warning := export.geojson_warning(self.study.model):
+                self.warn(warning)
 
     def solve(self, *models: Model) -> list[Equilibrium]:
         """The models' equilibria. Where they ask for an adaptive route set, they share one."""
@@ -140,13 +147,21 @@ def session(args: Namespace, *set_aside: str) -> Iterator[Session]:
         run = Session(args, progress, study, devices)
         run.warn(*study.warnings)
         if devices is not None and study.model.routes is None:
-            raise InputError("--devices splits logit and probit models only. Leave it out.")
+            raise InputError(
+                Message(
+                    "devices_cannot_split",
+                    "--devices splits logit and probit models only. Leave it out.",
+                )
+            )
         run.check_folder()
         yield run
     assert run.outcome is not None
     if not args.quiet:
         for part in brief(run.outcome):
-            say(part) if isinstance(part, str) else show_table(*part)
+            if isinstance(part, str):
+                say(part)
+            else:
+                show_table(*part)
         say(f"\nWrote {', '.join(path.name for path in run.files)} in {args.out}{os.sep}")
     run.warn(*findings.warnings(run.outcome))
 

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, Message
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
@@ -28,7 +28,8 @@ def start_jax(wanted: int | None) -> Devices:
         with suppress(RuntimeError):  # JAX is running already, with the devices that it has
             jax.config.update("jax_num_cpu_devices", wanted)
     if len(found := jax.devices()) < wanted:
-        raise InputError(f"--devices is {wanted}, but JAX finds {len(found)}. Ask for fewer.")
+        words = f"--devices is {wanted}, but JAX finds {len(found)}. Ask for fewer."
+        raise InputError(Message("too_few_devices", words, wanted=wanted, found=len(found)))
     return found[:wanted]
 
 

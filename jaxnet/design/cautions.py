@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import some
+from ..errors import Message, some
 from ..network.shortest import potentials
 from ..solvers.adaptive import arc_costs, can_grow
 from ..solvers.equilibrium import Equilibrium
@@ -70,14 +70,16 @@ def _missing_routes(design: Design) -> Iterator[str]:
     )
     if not design.settled:
         remedy = "Search on from this design" if design.interrupted else "Allow a larger route_tol"
-        yield (
+        yield Message(
+            "design_routes_unsettled",
             f"The route set did not settle: {gaps}. The design may charge travellers who have a "
-            f"detour that the model lacks. {remedy}, and compare."
+            f"detour that the model lacks. {remedy}, and compare.",
         )
     elif not can_grow(design.model) and max(here, there) >= _WIDE_GAP:
-        yield (
+        yield Message(
+            "design_on_fixed_routes",
             f"The route set is fixed, and {gaps}. The design may charge travellers who have a "
-            'detour that the model lacks. Use route_set = "adaptive" (--route-set adaptive).'
+            'detour that the model lacks. Use route_set = "adaptive" (--route-set adaptive).',
         )
 
 

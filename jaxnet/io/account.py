@@ -116,10 +116,14 @@ def account_for(
         if found:
             unused = [title for title in unused if title not in found]
             it = "it changes" if len(found) == 1 else "they change"
-            table.reading.warnings.append(
+            table.reading.warn(
+                "unused_columns",
                 f"{table.name}: nothing uses {some(n for t in found for n in table.titles[t])}, "
                 f"though it looks as if {it} {subject}. {concern.remedy}. If it means nothing "
-                "here, rename or delete it."
+                "here, rename or delete it.",
+                file=table.name,
+                columns=[n for t in found for n in table.titles[t]],
+                subject=subject,
             )
 
 

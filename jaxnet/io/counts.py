@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..calibration.counts import ALL_CLASSES, Counts
-from ..errors import InputError, nearest, some
+from ..errors import InputError, Message, nearest, some
 from ..model.model import Model
 from ..network.ids import positions
 from ..network.links import Network
@@ -32,14 +32,26 @@ def read_counts(reading: Reading, source: object, model: Model) -> Counts:
     table = read_table(reading, _tabular(source), COUNTS, "counts")
     table.require("count")
     if not table.size:
-        raise InputError(f"{table.name} has no counts. Give a row for each counted link.")
+        raise InputError(
+            Message(
+                "no_counts",
+                f"{table.name} has no counts. Give a row for each counted link.",
+                file=table.name,
+            )
+        )
     link, travel_class = _links(table, model.network), _classes(table, model.class_names)
     count = table.numbers("count", np.nan)
     blank = np.isnan(count)
     if blank.all():
-        raise InputError(f"{table.name} has only blank counts. Give a number for each.")
+        raise InputError(
+            Message(
+                "only_blank_counts",
+                f"{table.name} has only blank counts. Give a number for each.",
+                file=table.name,
+            )
+        )
     if blank.any():
-        reading.warnings.append(f"{table.where(blank)}: count is blank, so the row was left out.")
+        table.warn(blank, "blank_count", "count is blank, so the row was left out.")
 
     known = ~blank & (link >= 0) & (travel_class != _UNKNOWN)
     key = np.where(known, link * (len(model.class_names) + 1) + travel_class + 1, -1)
@@ -47,6 +59,7 @@ def read_counts(reading: Reading, source: object, model: Model) -> Counts:
     twice = known & (repeats[index] > 1)
     table.fault(
         twice,
+        "link_counted_twice",
         f"link {some(dict.fromkeys(model.network.link_ids[link[twice]]))} is counted more than "
         "once. Keep one row: the mean of several days, or the sum of the lanes.",
     )
@@ -76,15 +89,24 @@ def _links(table: Table, network: Network) -> np.ndarray:
     has_ends = "from" in table and "to" in table
     if "link" not in table and not has_ends:
         raise InputError(
-            f"{table.name} has no column 'link', nor both 'from' and 'to'. It has "
-            f"{some(table.columns, 12)}. Add or rename a column."
+            Message(
+                "counts_name_no_links",
+                f"{table.name} has no column 'link', nor both 'from' and 'to'. It has "
+                f"{some(table.columns, 12)}. Add or rename a column.",
+                file=table.name,
+            )
         )
     link, unnamed = np.full(table.size, -1), np.ones(table.size, bool)
     if "link" in table:
         ids = table.ids("link", optional=has_ends)
         link, unnamed = positions(ids, network.link_ids), ids.astype(str) == ""
         remedy = f"Use the ids of the links: {some(network.link_ids, 3)}."
-        table.fault((link < 0) & ~unnamed, f"The network has no such link. {remedy}", "link")
+        table.fault(
+            (link < 0) & ~unnamed,
+            "unknown_counted_link",
+            f"The network has no such link. {remedy}",
+            "link",
+        )
     if not has_ends:
         _warn_of_two_ways(table, link, network)
         return link
@@ -100,6 +122,7 @@ def _links(table: Table, network: Network) -> np.ndarray:
     table.label = lambda row: f"{start[row]} → {end[row]}"
     table.fault(
         (link >= 0) & stated & (keys[link] != key),
+        "counted_link_has_other_ends",
         "That link does not run between those nodes, in that direction. Correct the row, or "
         "rename the column if it holds the counter's id and not the link's.",
         "link" if "link" in table else None,
@@ -107,12 +130,14 @@ def _links(table: Table, network: Network) -> np.ndarray:
     found = positions(key, keys)
     table.fault(
         unnamed & (found < 0),
+        "counted_nodes_not_joined",
         "no link runs from the first node to the second. Check the ids and the direction.",
     )
     distinct, repeats = np.unique(keys, return_counts=True)
     parallel = unnamed & np.isin(key, distinct[repeats > 1])
     table.fault(
         parallel,
+        "counted_link_ambiguous",
         f"several links join those nodes ({some(network.link_ids[np.isin(keys, key[parallel])])}). "
         "Say which was counted in a column 'link'.",
     )
@@ -126,10 +151,12 @@ def _warn_of_two_ways(table: Table, link: np.ndarray, network: Network) -> None:
     two_way = (link >= 0) & (back[link] >= 0)
     if two_way.any() and not np.isin(link, back[back >= 0]).any():
         first = ids[link[two_way][0]]
-        table.reading.warnings.append(
-            f"{table.where(two_way)}: the road is two-way, and the count was taken to be of its "
+        table.warn(
+            two_way,
+            "count_on_two_way_road",
+            f"the road is two-way, and the count was taken to be of its "
             f"first direction alone. If it is of both, divide it between '{first}' and "
-            f"'{first}_back', and so on."
+            f"'{first}_back', and so on.",
         )
 
 
@@ -141,7 +168,12 @@ def _classes(table: Table, classes: tuple[str, ...]) -> np.ndarray:
     found = np.array([known.get(word, _UNKNOWN) for word in words])
     if (stray := found == _UNKNOWN).any():
         hint = nearest(words[stray.argmax()], classes)
-        table.fault(stray, f"There is no such class. {hint} A blank counts them all.", "class")
+        table.fault(
+            stray,
+            "unknown_counted_class",
+            f"There is no such class. {hint} A blank counts them all.",
+            "class",
+        )
     return found
 
 
@@ -153,7 +185,7 @@ def _held_out(table: Table) -> np.ndarray | None:
         table.words("held_out").tolist(),
     )
     unclear = np.array([word not in truth for word in words])
-    table.fault(unclear, "Make it true or false.", "held_out")
+    table.fault(unclear, "not_true_or_false", "Make it true or false.", "held_out")
     return np.array([truth.get(word, False) for word in words])
 
 
@@ -164,9 +196,12 @@ def _account(table: Table) -> None:
         reading.notes.append(f"The counts are the column '{theirs['count']}' of {table.name}.")
     unused = [name for name in table.columns if name not in {*theirs, *theirs.values()}]
     if matter := [name for name in unused if _MATTERS.search(name)]:
-        reading.warnings.append(
+        reading.warn(
+            "unused_count_columns",
             f"{table.name}: the columns {some(matter)} were not used. Each row was taken to count "
-            "one direction of a link, over the period of the trips."
+            "one direction of a link, over the period of the trips.",
+            file=table.name,
+            columns=matter,
         )
     if rest := [name for name in unused if name not in matter]:
         reading.notes.append(f"{table.name}: the columns {some(rest)} were not used.")

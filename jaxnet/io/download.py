@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, Message
 from .tables.names import plain
 
 URL = (
@@ -108,14 +108,23 @@ def fetch(name: str) -> Path:
             _persist(partial(files.fetch, file, downloader=pooch.HTTPDownloader(timeout=30)))
         except ValueError:
             raise InputError(
-                f"The download of {url}{file} does not match its checksum, and was discarded. "
-                "Try again later."
+                Message(
+                    "bad_checksum",
+                    f"The download of {url}{file} does not match its checksum, and was discarded. "
+                    "Try again later.",
+                    url=f"{url}{file}",
+                )
             ) from None
         except OSError as error:
             raise InputError(
-                f"{url}{file} could not be downloaded to {folder} ({type(error).__name__}). If "
-                "you are offline, get the files another way and give their folder as the source, "
-                "or try the built-in network city. JAXNET_DATA names another folder to keep them."
+                Message(
+                    "download_failed",
+                    f"{url}{file} could not be downloaded to {folder} ({type(error).__name__}). If "
+                    "you are offline, get the files another way and give their folder as the "
+                    "source, or try the built-in network city. JAXNET_DATA names another folder to "
+                    "keep them.",
+                    url=f"{url}{file}",
+                )
             ) from None
     return folder
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from .reading import Reading
 from .tables import gis, sheets
 from .tables.names import plain
@@ -27,7 +27,13 @@ def files_of(reading: Reading, path: Path, given: set[str]) -> dict[str, Path]:
         path = found.get("links") or _only_container(path)
     file, found = sheets.split_part(path)[0], {"links": path}
     if file.suffix.lower() == ".toml":
-        raise InputError(f"source is the study file {path}. Name the network's own files.")
+        raise InputError(
+            Message(
+                "source_is_a_study",
+                f"source is the study file {path}. Name the network's own files.",
+                file=str(path),
+            )
+        )
     if file.suffix.lower() in _CONTAINERS and file.is_file():
         parts = gis.layer_names if _is_database(file) else sheets.sheet_names
         for title in parts(reading, file):
@@ -51,8 +57,12 @@ def _only_container(folder: Path) -> Path:
         books = books or [file for file in files if file.suffix.lower() in suffixes]
     if len(books) != 1:
         raise InputError(
-            f"{folder} has no file of links, such as links.csv, link.csv or a _net.tntp. It has "
-            f"{some(file.name for file in files) or 'no files'}."
+            Message(
+                "no_links_file",
+                f"{folder} has no file of links, such as links.csv, link.csv or a _net.tntp. It "
+                f"has {some(file.name for file in files) or 'no files'}.",
+                folder=str(folder),
+            )
         )
     return books[0]
 
@@ -67,10 +77,11 @@ def _project_trips(reading: Reading, folder: Path) -> dict[str, Path]:
     return {"trips": files[0]} if files else {}
 
 
-def _several(folder: Path, role: str, files: list[Path]) -> str:
+def _several(folder: Path, role: str, files: list[Path]) -> Message:
     remedy = "as the source" if role == "links" else f"with {role} (--{role})"
     names = some(file.name for file in files)
-    return f"{folder} has several files of {role}: {names}. Name one {remedy}."
+    words = f"{folder} has several files of {role}: {names}. Name one {remedy}."
+    return Message("several_files", words, folder=str(folder), role=role)
 
 
 def _split(file: Path) -> tuple[str, str]:

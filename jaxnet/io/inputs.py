@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..network.ids import as_ids, positions
 from ..network.links import Network
 from . import account
@@ -154,9 +154,11 @@ def _network(
     if stranded := _stranded(network, links, parts):
         crossable = links.network(closed, by_zone)
         if _stranded(crossable, links, parts) < stranded:
-            reading.warnings.append(
+            reading.warn(
+                "zones_must_be_passed",
                 f"Routes do not pass through zones {whose}, but here some trips have no other way, "
-                f"so all may. Look for a missing link, or set {option('no_through', 'none')}."
+                f"so all may. Look for a missing link, or set {option('no_through', 'none')}.",
+                dialect=file.dialect.title,
             )
             return crossable, True
     reading.notes.append(
@@ -202,8 +204,13 @@ def _name_zones(
     if n > len(ids) or declared not in (0, n):
         has = f"{declared:,} zones" if declared else f"{len(ids):,} nodes"
         raise InputError(
-            f"{part.table.name} has {n:,} rows and no labels, but the network has {has}. Label "
-            "its rows and columns with their zones."
+            Message(
+                "unlabelled_matrix_wrong_size",
+                f"{part.table.name} has {n:,} rows and no labels, but the network has {has}. Label "
+                "its rows and columns with their zones.",
+                file=part.table.name,
+                rows=n,
+            )
         )
     counted = declared and ids.dtype != object and ids[0] <= n
     return name_zones(part, np.arange(1, n + 1) if counted else ids[:n], options.get("trips"))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, InputWarning, nearest
+from ..errors import InputError, InputWarning, Message, nearest, together
 
 MAX_BYTES = 2**30  # of one file, unpacked
 MAX_CELLS = 120_000_000  # of one table
@@ -55,12 +55,15 @@ class Reading:
 
     encoding: str | None = None
     decimal: str | None = None
-    errors: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    errors: list[Message] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     inputs: list[Path] = field(default_factory=list)
     columns: list[ColumnUse] = field(default_factory=list)
     dialect: str | None = None
+
+    def warn(self, code: str, words: str, /, **figures: object) -> None:
+        self.warnings.append(Message(code, words, **figures))
 
     @contextmanager
     def step(self, where: str = "") -> Iterator[None]:
@@ -68,14 +71,13 @@ class Reading:
         try:
             yield
         except InputError as error:
-            self.errors += [
-                f"{where}: {line}" if where else line for line in str(error).split("\n")
-            ]
+            message = error.message.at(where) if where else error.message
+            self.errors += message.parts
 
     def finish(self) -> None:
         """Raise the errors, or else issue the warnings."""
         if self.errors:
-            raise InputError("\n".join(dict.fromkeys(self.errors)))
+            raise InputError(together(dict.fromkeys(self.errors)))
         for warning in dict.fromkeys(self.warnings):
             warnings.warn(warning, InputWarning, stacklevel=4)
 
@@ -87,7 +89,9 @@ class Reading:
             if not path.is_file():
                 beside = sorted(p.name for p in path.parent.glob("*") if p.is_file())
                 hint = nearest(path.name, beside) if beside else "Check the path."
-                raise InputError(f"There is no file {path}. {hint}")
+                raise InputError(
+                    Message("no_file", f"There is no file {path}. {hint}", file=str(path))
+                )
             within_limit(path, path.stat().st_size, MAX_BYTES, "bytes")
             if path.resolve() not in self.inputs:
                 self.inputs.append(path.resolve())
@@ -96,7 +100,12 @@ class Reading:
             raise
         except caught as error:
             raise InputError(
-                f"{path} cannot be read as {kind} ({error}). Check the file, or save it again."
+                Message(
+                    "unreadable_file",
+                    f"{path} cannot be read as {kind} ({error}). Check the file, or save it again.",
+                    file=str(path),
+                    kind=kind,
+                )
             ) from None
 
     def text(self, path: Path) -> str:
@@ -106,7 +115,13 @@ class Reading:
             text = self._decode(_unpack(path) if data.startswith(b"\x1f\x8b") else data, path)
         text = unicodedata.normalize("NFC", text).lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
-            raise InputError(f"{path} is not a text file. Give it the suffix of its format.")
+            raise InputError(
+                Message(
+                    "not_text",
+                    f"{path} is not a text file. Give it the suffix of its format.",
+                    file=str(path),
+                )
+            )
         return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
     def _decode(self, data: bytes, path: Path) -> str:
@@ -125,11 +140,19 @@ class Reading:
                 return data.decode(self.encoding)
             except LookupError:
                 raise InputError(
-                    f"There is no encoding '{self.encoding}'. Name a code page, such as cp1250."
+                    Message(
+                        "unknown_encoding",
+                        f"There is no encoding '{self.encoding}'. Name a code page, such as "
+                        "cp1250.",
+                        encoding=self.encoding,
+                    )
                 ) from None
-        self.warnings.append(
+        self.warn(
+            "not_utf8",
             f"{path}, line {line}: the text is not UTF-8, so it was read as Windows-1252. If names "
-            f"look wrong, give its code page, as in {option('encoding', 'cp1250')}."
+            f"look wrong, give its code page, as in {option('encoding', 'cp1250')}.",
+            file=str(path),
+            line=line,
         )
         try:
             return data.decode("cp1252")
@@ -149,8 +172,14 @@ def _unpack(path: Path) -> bytes:
 def within_limit(where: object, size: float, limit: int, what: str) -> None:
     if size > limit:
         raise InputError(
-            f"{where} has {size:,.0f} {what}, which is past the limit of {limit:,}. "
-            "Check that it is the right file, and that it is not damaged."
+            Message(
+                "past_limit",
+                f"{where} has {size:,.0f} {what}, which is past the limit of {limit:,}. "
+                "Check that it is the right file, and that it is not damaged.",
+                size=size,
+                limit=limit,
+                unit=what,
+            )
         )
 
 
@@ -161,6 +190,12 @@ def option(name: str, value: object) -> str:
         return f"{name} = true ({flag})"
     shown = f'"{value}"' if isinstance(value, str) else value
     return f"{name} = {shown} ({flag} {value})"
+
+
+def within_zones(trips: float) -> Message:
+    """The note on trips that never use the network."""
+    words = f"{amount(trips)} trips stay within one zone, and are not loaded."
+    return Message("trips_within_zones", words, trips=float(trips))
 
 
 def count(number: int | np.integer, noun: str) -> str:

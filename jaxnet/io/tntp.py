@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from .reading import MAX_LINKS, MAX_ZONES, Reading, amount, within_limit
 from .tables import names
 from .tables.cells import TEXT, readings
@@ -33,7 +33,14 @@ def _read(reading: Reading, path: Path) -> tuple[str, dict[str, float]]:
         if tag in _TAGS:
             tags[tag] = next(iter(readings(value).values()), np.nan)
             if not 0 <= tags[tag] < np.inf:
-                raise InputError(f"{path}: <{match[1]}> is '{value:.40}'. Make it a number.")
+                raise InputError(
+                    Message(
+                        "tntp_tag_not_a_number",
+                        f"{path}: <{match[1]}> is '{value:.40}'. Make it a number.",
+                        file=str(path),
+                        tag=match[1],
+                    )
+                )
             if tag in _SIZES:
                 within_limit(path, tags[tag], _SIZES[tag], f"{tag[10:]} by its <{match[1]}>")
         return ""
@@ -53,7 +60,13 @@ def read_links(reading: Reading, path: Path) -> tuple[Table, dict[str, float]]:
     while rows and not any(map(readings, rows[0][1].split()[:2])):  # a title, or a bare header
         rows.pop(0)
     if not rows:
-        raise InputError(f"{path} has no links. Check that it is a TNTP network file.")
+        raise InputError(
+            Message(
+                "tntp_without_links",
+                f"{path} has no links. Check that it is a TNTP network file.",
+                file=str(path),
+            )
+        )
     fields = [line.split() for _, line in rows]
     width = int(np.bincount([len(row) for row in fields]).argmax())
     header = _header(text.split("\n", rows[0][0])[: rows[0][0] - 1], width)
@@ -64,12 +77,24 @@ def read_links(reading: Reading, path: Path) -> tuple[Table, dict[str, float]]:
             ragged[i], fields[i] = True, ["1"] * width
     lines = np.array([number for number, _ in rows])
     table = Table(reading, str(path), header, list(np.array(fields, TEXT).T), names.LINKS, lines)
-    table.fault(ragged, f"the other links have {width} fields. Give each link the same fields.")
+    table.fault(
+        ragged,
+        "tntp_uneven_fields",
+        f"the other links have {width} fields. Give each link the same fields.",
+    )
     if (declared := tags.get("number_of_links", table.size)) != table.size:
-        (reading.errors if declared > table.size else reading.warnings).append(
+        message = Message(
+            "links_differ_from_header",
             f"{path} has {table.size:,} links, but its <NUMBER OF LINKS> is {declared:,.0f}. "
-            "Check that the file is whole, and correct that number."
+            "Check that the file is whole, and correct that number.",
+            file=str(path),
+            links=table.size,
+            declared=declared,
         )
+        if declared > table.size:
+            reading.errors.append(message)
+        else:
+            reading.warnings.append(message)
     return table, tags
 
 
@@ -96,7 +121,11 @@ def read_trips(reading: Reading, path: Path) -> Table:
     text, tags = _read(reading, path)
     text = _COMMENT.sub("", text).lower()
     if not tags and not text.strip():
-        raise InputError(f"{path} is empty. Check that it was saved whole.")
+        raise InputError(
+            Message(
+                "tntp_empty", f"{path} is empty. Check that it was saved whole.", file=str(path)
+            )
+        )
     try:
         columns, lines = _numbers(text), None
     except ValueError:
@@ -106,9 +135,13 @@ def read_trips(reading: Reading, path: Path) -> Table:
     trips = table.numbers("trips")
     declared = tags.get("total_od_flow", trips.sum())
     if abs(trips.sum() - declared) > max(1e-4 * declared, 0.5):
-        reading.warnings.append(
+        reading.warn(
+            "trips_differ_from_header",
             f"{path} has {trips.sum():,.1f} trips, but its <TOTAL OD FLOW> is {declared:,.1f}. "
-            "Check that the file is whole."
+            "Check that the file is whole.",
+            file=str(path),
+            trips=float(trips.sum()),
+            declared=declared,
         )
     if lines is None and (n_zones := tags.get("number_of_zones")):
         zone = np.maximum(columns[0], columns[1])
@@ -116,9 +149,15 @@ def read_trips(reading: Reading, path: Path) -> Table:
         # Some files give their zones sparse ids. A high id is a fault only among low ones.
         if beyond.any() and 2 * np.sum(zone > n_zones) <= len(zone):
             reading.errors.append(
-                f"{path}: {amount(trips[beyond].sum())} trips begin or end at zone "
-                f"{some(np.unique(zone[beyond]).astype(int))}, but <NUMBER OF ZONES> is "
-                f"{n_zones:.0f}. Correct one or the other."
+                Message(
+                    "zones_beyond_header",
+                    f"{path}: {amount(trips[beyond].sum())} trips begin or end at zone "
+                    f"{some(np.unique(zone[beyond]).astype(int))}, but <NUMBER OF ZONES> is "
+                    f"{n_zones:.0f}. Correct one or the other.",
+                    file=str(path),
+                    trips=float(trips[beyond].sum()),
+                    declared=n_zones,
+                )
             )
     return table
 
@@ -149,12 +188,23 @@ def _cells(reading: Reading, path: Path, text: str) -> tuple[list[np.ndarray], n
                 break  # a title
             elif origin is None or match[2] is None:
                 raise InputError(
-                    f"{path}, line {number}: '{match[0]:.40}' is out of place. Write 'Origin 1' "
-                    "and then entries such as '2 : 100.0;'."
+                    Message(
+                        "tntp_entry_out_of_place",
+                        f"{path}, line {number}: '{match[0]:.40}' is out of place. Write 'Origin "
+                        "1' and then entries such as '2 : 100.0;'.",
+                        file=str(path),
+                        line=number,
+                    )
                 )
             else:
                 rows.append((origin, match[2], match[3]))
                 lines.append(number)
     if origin is None:
-        raise InputError(f"{path} has no line such as 'Origin 1'. Check that it holds trips.")
+        raise InputError(
+            Message(
+                "tntp_without_origins",
+                f"{path} has no line such as 'Origin 1'. Check that it holds trips.",
+                file=str(path),
+            )
+        )
     return list(np.array(rows, TEXT).reshape(-1, 3).T), np.array(lines)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.accounts import Gains
-from ..errors import InputError, nearest
+from ..errors import InputError, Message, nearest
 from ..solvers.equilibrium import Equilibrium
 from ..values import host
 from . import charts
@@ -53,12 +53,24 @@ def plot_map(
             k: banded("", k.title(), np.zeros(network.n_links)) for k in empty if k not in found
         }
         if show not in found:
-            raise InputError(f"There is no '{show}' to show here. {nearest(show, found)}")
+            raise InputError(
+                Message(
+                    "unknown_layer",
+                    f"There is no '{show}' to show here. {nearest(show, found)}",
+                    show=show,
+                )
+            )
         layer = found[show]
     elif np.shape(show) == (network.n_links,) and np.isfinite(show).all():
         layer = banded("", "", host(show))
     else:
-        raise InputError(f"show needs a finite number for each of the {network.n_links} links.")
+        raise InputError(
+            Message(
+                "bad_layer_values",
+                f"show needs a finite number for each of the {network.n_links} links.",
+                links=network.n_links,
+            )
+        )
     figure, (ax,) = _axes(ax, (8, 6))
     places = plan(network)
     _draw_links(ax, eq, places, layer)
@@ -74,7 +86,9 @@ def plot_winners(result: "Equilibrium | Design", base: Equilibrium | None = None
     """The share of each class that is better and worse off, and the gain by zone of origin."""
     eq, base = equilibria(result, base)
     if base is None or not host(eq.model.trips).any():
-        raise InputError("Winners and losers need trips and a base case. Give base=.")
+        raise InputError(
+            Message("no_base_case", "Winners and losers need trips and a base case. Give base=.")
+        )
     gains = Gains(eq, base)
     figure, (bars, zones) = _axes(None, (12, 5.5), (2, 3))
     groups, rows = gains.by_class, np.arange(len(gains.by_class))

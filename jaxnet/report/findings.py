@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.base import routes_caution
-from ..errors import some
+from ..errors import Message, has_code, some
+from ..io.reading import within_zones
 from .goal import Goal
 from .outcome import Outcome
 from .words import count, label, number
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from ..design.result import Design
 
 _ROUTE_GAP = 0.01  # worth a warning, as a mean over trips
+# The codes of a design's own warnings, which say more of a wide route gap than we could here.
+_TOLD_OF_MISSING_ROUTES = ("design_routes_unsettled", "design_on_fixed_routes")
 _KINKS = {
     "entering": "an empty route is as cheap as those in use, so the gradient there is one-sided.",
     "leaving": "a route is about to empty, so the gradient there is one-sided.",
@@ -87,29 +90,34 @@ def warnings(outcome: Outcome) -> list[str]:
 
 def alarms(outcome: Outcome) -> list[str]:
     """The findings that should change how the results are read."""
-    found, said = outcome.diagnostics, list(outcome.design.warnings if outcome.design else ())
+    found = outcome.diagnostics
+    said: list[str] = list(outcome.design.warnings) if outcome.design else []
     if outcome.base is not None and (
         caution := routes_caution(outcome.eq.model, outcome.base.model)
     ):
         said.append(caution)
     gap = max((each.mean for each in (found.route_gap, found.base_route_gap) if each), default=0)
-    told = any("route_set" in each or "route_tol" in each for each in said)
-    if gap >= _ROUTE_GAP and not told:
-        said.append(
+    if gap >= _ROUTE_GAP and not has_code(said, *_TOLD_OF_MISSING_ROUTES):
+        words = (
             f"The model lacks routes that drivers would take: its best route costs {gap:.1%} more "
             f"than the shortest path for the mean trip. {_more_routes(outcome)}"
         )
-    kinks = found.kinks or {}
-    said += [f"A kink on links {some(kinks[k])}: {_KINKS[k]}" for k in kinks if kinks[k]]
+        said.append(Message("wide_route_gap", words, route_gap=float(gap)))
+    for kind, links in (found.kinks or {}).items():
+        if links:
+            words = f"A kink on links {some(links)}: {_KINKS[kind]}"
+            said.append(Message("kink", words, kind=kind, links=list(links)))
     if found.transit and not found.transit.stable:
-        said.append("This equilibrium is unstable: a small change in transit riders would grow.")
+        words = "This equilibrium is unstable: a small change in transit riders would grow."
+        said.append(Message("unstable_equilibrium", words))
     return said
 
 
 def notes(outcome: Outcome) -> list[str]:
-    said, within = list(outcome.notes), outcome.eq.model.trips_within_zones
-    if within and not any("within" in note for note in said):
-        said.append(f"Trips within one zone, {number(within)} in all, are counted but not loaded.")
+    said = list(outcome.notes)
+    within = outcome.eq.model.trips_within_zones
+    if within and not has_code(said, "trips_within_zones"):
+        said.append(within_zones(within))
     if (
         outcome.gains
         and outcome.gains.rebate.any()

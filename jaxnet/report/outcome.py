@@ -11,7 +11,7 @@ from ..analysis.accounts import Gains
 from ..analysis.diagnostics import Diagnostics, diagnose
 from ..analysis.gains import without_rebates
 from ..analysis.metrics import METRICS, Options, summarise
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..io.reading import ColumnUse
 from ..solvers.equilibrium import Equilibrium, solved_one
 from ..values import host
@@ -121,7 +121,12 @@ def equilibria(result: Any, base: Any = None) -> tuple[Equilibrium, Equilibrium 
         base.toll.shape == result.toll.shape
         and np.array_equal(base.model.pairs, result.model.pairs)
     ):
-        raise InputError("The base case has other links, classes or pairs. Use model.replace.")
+        raise InputError(
+            Message(
+                "base_of_another_network",
+                "The base case has other links, classes or pairs. Use model.replace.",
+            )
+        )
     return result, base
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from .. import __version__
 from ..analysis.accounts import Group
 from ..analysis.metrics import DEFINITIONS
+from ..errors import has_code
 from ..values import host
 from . import charts, findings, front, tables, winners
 from .answer import Briefing
@@ -189,7 +190,7 @@ def _convergence(outcome: Outcome) -> str:
 
 def _assumptions(outcome: Outcome) -> str:
     said, units = findings.notes(outcome), outcome.units
-    if outcome.dialect and not any(outcome.dialect in note for note in said):
+    if outcome.dialect and not has_code(said, "dialect"):
         said.append(f"The files were read in the dialect, or layout, named '{outcome.dialect}'.")
     said += map(str, outcome.columns)
     keys = [key for key, declared in units._asdict().items() if not declared]

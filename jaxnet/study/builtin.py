@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..io.tables.names import plain
 from .city import city
 from .multimodal import multimodal
@@ -40,9 +40,22 @@ def generate(source: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any
     given = {key: options[key] for key in OPTIONS if key in options}
     if size:
         if not (size.isdecimal() and int(size) >= 3):
-            raise InputError(f"The size in '{source}' must be a whole number, 3 or more.")
+            raise InputError(
+                Message(
+                    "bad_generated_size",
+                    f"The size in '{source}' must be a whole number, 3 or more.",
+                    source=source,
+                )
+            )
         given["size"] = int(size)
     generator = GENERATORS.get(plain(name), lambda: {})
     if stray := set(given) - set(inspect.signature(generator).parameters):
-        raise InputError(f"The network {name} takes no {some(sorted(stray))}. Leave that out.")
+        raise InputError(
+            Message(
+                "generator_takes_no_option",
+                f"The network {name} takes no {some(sorted(stray))}. Leave that out.",
+                network=name,
+                options=sorted(stray),
+            )
+        )
     return generator(**given)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from ..calibration.fit import FitOptions, fit
 from ..calibration.result import Calibration
-from ..errors import InputError, InputWarning
+from ..errors import InputError, InputWarning, Message
 from ..io.counts import read_counts
 from ..io.reading import Reading
 from ..model.model import Model
@@ -52,7 +52,12 @@ def calibrate(
         ConvergenceError: If the model as given has no equilibrium, or no derivative there.
     """
     if not isinstance(model, Model):
-        raise InputError(f"Got a {type(model).__name__} to calibrate. Give a Model, as from load.")
+        raise InputError(
+            Message(
+                "nothing_to_calibrate",
+                f"Got a {type(model).__name__} to calibrate. Give a Model, as from load.",
+            )
+        )
     names = [parameters] if isinstance(parameters, str) else parameters
     options = FitOptions(names, hold_out, regularisation, seed, max_steps, tol)
     reading = Reading()

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..io.reading import MAX_LINKS, MAX_ZONES, within_limit
 
 _BLOCK = 0.6  # km
@@ -24,7 +24,13 @@ def city(size: int = 21, zones: int | None = None, seed: int = 0) -> dict[str, d
     within_limit(f"A city of size {size}", 4 * size**2, MAX_LINKS, "links")
     within_limit(f"A city of size {size}", zones, MAX_ZONES, "zones")
     if zones > size**2:
-        raise InputError(f"A city of size {size} has room for {size**2} zones. Ask for fewer.")
+        raise InputError(
+            Message(
+                "too_many_zones",
+                f"A city of size {size} has room for {size**2} zones. Ask for fewer.",
+                size=size,
+            )
+        )
     random = np.random.default_rng(seed)
     grid = np.indices((size, size)).reshape(2, -1).T - size // 2
     xy = _places(grid, size, random)

@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 from ..analysis.groups import groups_of
 from ..analysis.metrics import check_metric
 from ..demand.base import Demand
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..io.reading import Reading
 from ..io.results.scenario import apply_scenario
 from ..model.model import Model
@@ -59,7 +59,7 @@ class Study:
         return list(dict.fromkeys(self.reading.notes))
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Message]:
         return list(dict.fromkeys(self.reading.warnings))
 
     @property
@@ -84,6 +84,11 @@ class Study:
     @property
     def metric_options(self) -> dict[str, Settings]:
         return self.sections.get("metrics", {})
+
+    def require_design(self) -> None:
+        if "design" not in self.sections:
+            words = f"{self.name} has no [design]. `jaxnet init` writes one to edit."
+            raise InputError(Message("no_design", words, source=self.name))
 
     @cached_property
     def problem(self) -> "Problem | None":
@@ -131,8 +136,9 @@ def check(source: object, **options: object) -> Reading:
             build_problem(reading, study.model, study.sections, study.name)
             if start := study.sections.get("design", {}).get("start"):
                 apply_scenario(reading, study.model, start)
-    for found in (reading.errors, reading.warnings, reading.notes):
-        found[:] = dict.fromkeys(found)
+    reading.errors = list(dict.fromkeys(reading.errors))
+    reading.warnings = list(dict.fromkeys(reading.warnings))
+    reading.notes = list(dict.fromkeys(reading.notes))
     return reading
 
 
@@ -225,6 +231,6 @@ def load(
 def load_problem(source: object, **options: object) -> "Problem":
     """The design problem of a study file or a built-in network. It takes the options of `load`."""
     study = read_study(source, **options)
-    if study.problem is None:
-        raise InputError(f"{study.name} has no [design]. `jaxnet init` writes one to edit.")
+    study.require_design()
+    assert study.problem is not None
     return study.problem

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..demand.base import Demand
-from ..errors import InputError, nearest, some
+from ..errors import InputError, Message, bad_value, nearest, some, together
 from ..io.reading import Reading, option
 from ..model.operator import Operator
 from ..network.classes import TravelClass
@@ -42,30 +42,40 @@ def lay_over(reading: Reading, source: object, options: Mapping[str, Any]) -> So
     objects = {key: options.pop(key) for key in _OBJECTS if key in options}
     classes, shares = list(options.pop("classes", ())), options.pop("shares", None)
     faults = [
-        f"{key} is {value!r:.60}. Make it a {_OBJECTS[key].__name__}."
+        bad_value(key, value, f"a {_OBJECTS[key].__name__}")
         for key, value in objects.items()
         if not isinstance(value, _OBJECTS[key])
     ]
     if not all(isinstance(each, TravelClass) for each in classes):
-        faults.append("Make classes a list of TravelClass.")
+        faults.append(bad_value("classes", classes, "a list of TravelClass"))
     given: dict[str, Settings] = {name: {} for name in _SECTIONS}
     for key, value in options.items():
         try:
             given[_HOMES.get(key, "")][key] = _checked(key, value)
         except InputError as error:
-            faults.append(str(error))
+            faults.append(error.message)
     if faults:
-        raise InputError("\n".join(faults))
+        raise InputError(together(faults))
 
     reading.encoding = given["network"].get("encoding")
     settings, found, named = read_source(reading, source, given["network"])
     choice = {"model": "ue"} | settings.get("route_choice", {}) | given["route_choice"]
     for key in given["route_choice"]:
         if "route_choice" in objects:
-            raise InputError(f"Both route_choice and {key} are given. Give one of them.")
+            raise InputError(
+                Message(
+                    "route_choice_given_twice",
+                    f"Both route_choice and {key} are given. Give one of them.",
+                    option=key,
+                )
+            )
         if _USED_BY.get(key, choice["model"]) != choice["model"]:
-            reading.warnings.append(
-                f"{key} does nothing under {choice['model']}. Set {option('model', _USED_BY[key])}."
+            reading.warn(
+                "option_has_no_effect",
+                f"{key} does nothing under {choice['model']}. Set "
+                f"{option('model', _USED_BY[key])}.",
+                option=key,
+                model=choice["model"],
             )
     settings |= {"route_choice": choice, "solve": settings.get("solve", {}) | given["solve"]}
     if classes:
@@ -80,7 +90,13 @@ def lay_over(reading: Reading, source: object, options: Mapping[str, Any]) -> So
 
 def _checked(key: str, value: Any) -> object:
     if key not in _HOMES:
-        raise InputError(f"There is no option '{key}'. {nearest(key, [*_HOMES, *_OBJECTS])}")
+        raise InputError(
+            Message(
+                "unknown_option",
+                f"There is no option '{key}'. {nearest(key, [*_HOMES, *_OBJECTS])}",
+                option=key,
+            )
+        )
     in_memory = key in _TABLES and not isinstance(value, str | os.PathLike)
     if in_memory or key == "dtype" or (key == "delay" and callable(value)):
         return value
@@ -108,7 +124,13 @@ def _divide_trips(settings: Settings, shares: Any) -> None:
         if not isinstance(shares, Mapping) and len(shares) == len(classes):
             shares = dict(zip(classes, shares, strict=True))
         if not isinstance(shares, Mapping) or set(shares) - set(classes):
-            raise InputError(f"Give shares for the classes {some(classes) or 'that you pass'}.")
+            raise InputError(
+                Message(
+                    "bad_shares",
+                    f"Give shares for the classes {some(classes) or 'that you pass'}.",
+                    classes=list(classes),
+                )
+            )
         for name, share in shares.items():
             classes[name]["share"] = float(share)
     trips = settings["network"].get("trips")

@@ -61,7 +61,7 @@ def _step(reading: Reading, name: str) -> Iterator[None]:
         warnings.simplefilter("always", InputWarning)
         yield
     for each in issued:
-        if issubclass(each.category, InputWarning):
-            reading.warnings.append(str(each.message))
+        if isinstance(each.message, InputWarning):
+            reading.warnings.append(each.message.message)
         else:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

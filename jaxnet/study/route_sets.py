@@ -43,10 +43,12 @@ def _on_saved_routes(
     adapts = (designing or asks_to_adapt(model)) and not asked.names_route_set
     if not (adapts and _made_on_fixed_set(read_summary(reading, folder))):
         return model
-    reading.warnings.append(
+    reading.warn(
+        "kept_to_fixed_routes",
         f"{folder} holds no route set, so this run keeps to the fixed set that made it. That set "
         "may lack detours that drivers would take. To let it grow, set "
-        f"{option('route_set', 'adaptive')}."
+        f"{option('route_set', 'adaptive')}.",
+        folder=str(folder),
     )
     asked.settings["route_choice"]["route_set"] = "fixed"
     return model.replace(route_set="fixed")

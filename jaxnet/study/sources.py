@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError, nearest, some
+from ..errors import InputError, Message, nearest, some
 from ..io import download
 from ..io.files import files_of, in_folder, role_of
 from ..io.reading import Reading, within_limit
@@ -55,7 +55,13 @@ def read_source(reading: Reading, source: object, options: Mapping[str, object])
     network = settings["network"] = {**settings.get("network", {}), **options}
     if "source" not in network and "links" not in network:
         reading.finish()  # a misspelt key is the likelier cause
-        raise InputError(f"{path}: [network] needs a source, or links and trips. Add them.")
+        raise InputError(
+            Message(
+                "study_without_network",
+                f"{path}: [network] needs a source, or links and trips. Add them.",
+                file=str(path),
+            )
+        )
     named = "route_set" in settings.get("route_choice", {})
     return _complete(reading, settings, path.parent)._replace(names_route_set=named)
 
@@ -66,7 +72,7 @@ def parse_study(reading: Reading, path: Path) -> Settings:
     within_limit(path, len(text), MAX_STUDY_BYTES, "characters")
     written = _recorded(text, path) if path.name == SUMMARY else _toml(text, path)
     settings, faults = validate(written, path.parent)
-    reading.errors += [f"{path}: {fault.message}" for fault in faults]
+    reading.errors += [fault.message.at(str(path)) for fault in faults]
     if faults:
         settings, left = validate(_without(written, faults), path.parent)
         if left:
@@ -80,7 +86,9 @@ def _toml(text: str, path: Path) -> Settings:
     except (ValueError, RecursionError) as error:
         hint = "Use straight quotes." if re.search("[“”‘’]", text) else ""
         hint = hint or "Put text in quotes, and use a decimal point and / in paths."
-        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+        raise InputError(
+            Message("bad_toml", f"{path} is not valid TOML: {error}. {hint}", file=str(path))
+        ) from None
 
 
 def _recorded(text: str, path: Path) -> Settings:
@@ -89,7 +97,13 @@ def _recorded(text: str, path: Path) -> Settings:
             return settings
     except (ValueError, RecursionError, LookupError, TypeError):
         pass
-    raise InputError(f"{path} holds no settings of a command. Give a study file or a network.")
+    raise InputError(
+        Message(
+            "summary_without_settings",
+            f"{path} holds no settings of a command. Give a study file or a network.",
+            file=str(path),
+        )
+    )
 
 
 def _without(written: Settings, faults: list[Fault]) -> Settings:
@@ -123,7 +137,13 @@ def _complete(reading: Reading, settings: Settings, study_folder: Path | None) -
             base.pop("design", None)
         return Source(base | settings, base["network"] | generated)
     if stray := [key for key in builtin.OPTIONS if key in network]:
-        raise InputError(f"Only a generated network, such as city, takes {some(stray)}.")
+        raise InputError(
+            Message(
+                "options_of_a_generator",
+                f"Only a generated network, such as city, takes {some(stray)}.",
+                options=stray,
+            )
+        )
     if source is None:
         links = network["links"]
         gmns = isinstance(links, Path) and links.stem.lower() == "link"
@@ -147,7 +167,13 @@ def _public(path: Path, bare: bool) -> Path:
     if bare and (name := download.find(path.name)):
         return download.fetch(name)
     beside = [other.name for other in path.parent.glob("*")]
-    hint = nearest(path.name, [*builtin.names(), *download.NETWORKS] * bare + beside)
-    if not hint.startswith("Did"):
-        hint = f"Give a study file, a folder of data, or one of {some(builtin.names(), 20)}."
-    raise InputError(f"There is no file, folder or built-in network {path}. {hint}")
+    known = [*builtin.names(), *download.NETWORKS, *beside] if bare else beside
+    advice = f"Give a study file, a folder of data, or one of {some(builtin.names(), 20)}."
+    hint = nearest(path.name, known, otherwise=advice)
+    raise InputError(
+        Message(
+            "unknown_source",
+            f"There is no file, folder or built-in network {path}. {hint}",
+            source=str(path),
+        )
+    )

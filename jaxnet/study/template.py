@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..io.reading import Reading
 from . import builtin
 from .options import lay_over
@@ -50,7 +50,9 @@ def init(
     """
     folder = Path(folder)
     if Path(source).suffix.lower() == ".toml" or (Path(source) / "study.toml").exists():
-        raise InputError(f"{source} is a study already. Edit it, or a copy of it.")
+        raise InputError(
+            Message("already_a_study", f"{source} is a study already. Edit it, or a copy of it.")
+        )
     options = {key: value for key, value in options.items() if value is not None}
     network = lay_over(Reading(), source, options).complete["network"]
     kept = {k: network[k] for k in options if k in network and k not in builtin.OPTIONS}
@@ -62,14 +64,26 @@ def init(
         files = {"study.toml": _template({"source": network["source"], **kept}, folder)}
     files["study.toml"] = f"#:schema {SCHEMA.as_uri()}\n{files['study.toml']}"  # for editors
     if taken := [folder / name for name in files if os.path.lexists(folder / name)]:
-        raise InputError(f"{some(taken)} would be overwritten. Choose another folder.")
+        raise InputError(
+            Message(
+                "would_overwrite",
+                f"{some(taken)} would be overwritten. Choose another folder.",
+                files=[str(path) for path in taken],
+            )
+        )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
             with open(folder / name, "x", encoding="utf-8", newline="\n") as file:
                 file.write(text)
     except OSError as error:
-        raise InputError(f"{folder} cannot be written to ({error}). Choose another.") from None
+        raise InputError(
+            Message(
+                "study_not_written",
+                f"{folder} cannot be written to ({error}). Choose another.",
+                folder=str(folder),
+            )
+        ) from None
     return [folder / name for name in files]
 
 

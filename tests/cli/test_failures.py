@@ -81,7 +81,7 @@ def test_results_are_whole_or_absent(jaxnet, tmp_path, monkeypatch, failing):
     before = contents(tmp_path / "old")
 
     def refuse(source, target):
-        if source.name == failing and source.parent.name.startswith(".writing"):
+        if Path(source).name == failing and Path(source).parent.name.startswith(".writing"):
             raise PermissionError(13, "Permission denied")
         replace(source, target)
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ..reading import Reading, count
 from ..tables.cells import missing, readings, to_ids, to_text
 from ..tables.names import plain
@@ -32,8 +32,13 @@ def from_cells(
 ) -> Matrix:
     if labels is None and (len(shape) != 2 or shape[0] != shape[1]):
         raise InputError(
-            f"{name} has shape {shape}, and no labels. Give a square matrix, or a list with the "
-            "columns origin, destination and trips."
+            Message(
+                "unlabelled_matrix_not_square",
+                f"{name} has shape {shape}, and no labels. Give a square matrix, or a list with "
+                "the columns origin, destination and trips.",
+                file=name,
+                shape=shape,
+            )
         )
     ids = [np.arange(shape[0])] * 2 if labels is None else [to_ids(side) for side in labels]
     if ids[0].dtype != ids[1].dtype:
@@ -42,7 +47,13 @@ def from_cells(
         distinct, times = np.unique(side, return_counts=True)
         if (times > 1).any():
             twice = some(f"'{zone}'" for zone in distinct[times > 1])
-            raise InputError(f"{name} has the label {twice} twice. Give each zone its own.")
+            raise InputError(
+                Message(
+                    "repeated_zone_label",
+                    f"{name} has the label {twice} twice. Give each zone its own.",
+                    file=name,
+                )
+            )
     if (blank := missing(cells[2])).any():
         reading.notes.append(
             f"{name} has no value, and so no trips, in {count(blank.sum(), 'cell')}."
@@ -98,9 +109,14 @@ def _require_whole_rows(
     short[0] &= sides not in ("both", "top")
     if short.any():
         raise InputError(
-            f"{name}, line{'s' * int(short.sum() > 1)} {some(lines[short])}: the row has fewer "
-            f"than the matrix's {width} cells, so its trips cannot be matched to zones. Give it a "
-            "cell for each zone, even if that is blank."
+            Message(
+                "short_matrix_row",
+                f"{name}, line{'s' * int(short.sum() > 1)} {some(lines[short])}: the row has fewer "
+                f"than the matrix's {width} cells, so its trips cannot be matched to zones. Give "
+                "it a cell for each zone, even if that is blank.",
+                file=name,
+                lines=lines[short].tolist(),
+            )
         )
 
 
@@ -116,8 +132,12 @@ def _labelled_sides(name: str, cells: np.ndarray) -> str:
         return "top"
     if not numbered or (width == 3 and height != 3):
         raise InputError(
-            f"{name} is neither a square matrix nor a list with the columns origin, destination "
-            f"and trips: it begins {some(cells[0], 4)}. Add or correct its header."
+            Message(
+                "neither_matrix_nor_list",
+                f"{name} is neither a square matrix nor a list with the columns origin, "
+                f"destination and trips: it begins {some(cells[0], 4)}. Add or correct its header.",
+                file=name,
+            )
         )
     if width > 3 and above == beside == [str(zone) for zone in range(1, width)]:
         return "both"  # a number in the corner, as NumPy must write it
@@ -135,8 +155,12 @@ def from_array(reading: Reading, values: Any, name: str) -> Matrix:
         array = np.atleast_2d(np.asarray(values, float))
     except (TypeError, ValueError):
         raise InputError(
-            f"{name} is not a matrix of numbers. Give one, or a list with the columns origin, "
-            "destination and trips."
+            Message(
+                "matrix_not_numbers",
+                f"{name} is not a matrix of numbers. Give one, or a list with the columns origin, "
+                "destination and trips.",
+                file=name,
+            )
         ) from None
     row, column = np.nonzero(array)[-2:]
     return from_cells(reading, name, array.shape, labels, (row, column, array[array != 0]))

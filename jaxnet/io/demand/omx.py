@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...errors import InputError, nearest, some
+from ...errors import InputError, Message, nearest, some
 from ..reading import MAX_ZONES, Reading, within_limit
 from ..tables.cells import to_text
 from ..tables.names import plain
@@ -45,11 +45,23 @@ def read_omx(reading: Reading, path: Path, part: str | None, classes: list[str])
         if wanted and all(plain(name) in by_name for name in wanted):
             chosen = [by_name[plain(name)] for name in wanted]
         elif part:
-            raise InputError(f"{path} has no matrix '{part}'. {nearest(part, matrices)}")
+            raise InputError(
+                Message(
+                    "unknown_matrix",
+                    f"{path} has no matrix '{part}'. {nearest(part, matrices)}",
+                    file=str(path),
+                    matrix=part,
+                )
+            )
         elif len(chosen := list(matrices)) != 1:
             raise InputError(
-                f"{path} has {len(chosen)} matrices: {some(chosen)}. Choose one as in "
-                f"{path.name}#NAME, or name each class after its matrix."
+                Message(
+                    "several_matrices",
+                    f"{path} has {len(chosen)} matrices: {some(chosen)}. Choose one as in "
+                    f"{path.name}#NAME, or name each class after its matrix.",
+                    file=str(path),
+                    matrices=list(chosen),
+                )
             )
         return [_omx(reading, f"{path}#{n}", matrices[n], members("lookup")) for n in chosen]
 
@@ -76,15 +88,27 @@ def _require_filters(name: str, data: "Dataset") -> None:
         if not h5py.h5z.filter_avail(number):
             kind = "blosc" if number == _BLOSC else title.decode(errors="replace") or number
             raise InputError(
-                f"{name} is compressed with {kind}, which HDF5 cannot unpack by itself. Run "
-                "`pip install hdf5plugin`, or save the file again with zlib, as OMX recommends."
+                Message(
+                    "unknown_compression",
+                    f"{name} is compressed with {kind}, which HDF5 cannot unpack by itself. Run "
+                    "`pip install hdf5plugin`, or save the file again with zlib, as OMX "
+                    "recommends.",
+                    file=name,
+                )
             )
 
 
 def _omx(reading: Reading, name: str, data: "Dataset", lookups: dict[str, "Dataset"]) -> Matrix:
     within_limit(name, max(data.shape, default=0), MAX_ZONES, "zones")
     if data.ndim != 2 or data.shape[0] != data.shape[1]:
-        raise InputError(f"{name} has shape {data.shape}. Give a square matrix.")
+        raise InputError(
+            Message(
+                "matrix_not_square",
+                f"{name} has shape {data.shape}. Give a square matrix.",
+                file=name,
+                shape=data.shape,
+            )
+        )
     _require_filters(name, data)
     labels = None
     fitting = {key: lookup[:] for key, lookup in lookups.items() if lookup.shape == data.shape[:1]}
@@ -92,7 +116,13 @@ def _omx(reading: Reading, name: str, data: "Dataset", lookups: dict[str, "Datas
     if naming := {k: v for k, v in fitting.items() if len(np.unique(v)) == len(v)}:
         key = min(naming, key=lambda k: not any(w in k.lower() for w in ("zone", "taz")))
         if any(not np.array_equal(naming[key], other) for other in naming.values()):
-            reading.warnings.append(f"{name}: of {some(naming)}, '{key}' was taken as zone ids.")
+            reading.warn(
+                "several_zone_lookups",
+                f"{name}: of {some(naming)}, '{key}' was taken as zone ids.",
+                file=name,
+                lookups=list(naming),
+                chosen=key,
+            )
         zones = to_text(z.decode() if isinstance(z, bytes) else z for z in naming[key].tolist())
         labels = zones, zones
     no_value = _no_value(data)

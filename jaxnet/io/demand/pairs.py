@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import some
+from ...errors import Message, some
 from ...network.ids import positions
 from ...network.layout import Layout
-from ..reading import MAX_ZONES, Reading, amount, option, within_limit
+from ..reading import MAX_ZONES, Reading, amount, option, within_limit, within_zones
 from ..tables.cells import lookalikes
 from .trips import Trips
 
@@ -35,10 +35,14 @@ def relabel(part: Trips, ids: np.ndarray) -> Trips:
 def name_zones(part: Trips, zones: np.ndarray, source: Any) -> Trips:
     """Label a bare matrix, and say so: with a warning if a file could have had labels."""
     table = part.table
-    (table.reading.warnings if isinstance(source, Path) else table.reading.notes).append(
+    words = (
         f"{table.name} has no zone labels, so its rows and columns were taken to be zones "
         f"{some(zones, 4)}, in ascending order."
     )
+    if isinstance(source, Path):
+        table.reading.warn("zones_guessed", words, file=table.name)
+    else:
+        table.reading.notes.append(words)
     return relabel(part, zones)
 
 
@@ -78,9 +82,12 @@ def gather(
     names = some(dict.fromkeys(part.table.name for part in parts))
     _strand(reading, names, layout, classes, banned, Pairs(origin, destination, trips, {}), drop)
     if within := trips[:, origin == destination].sum():
-        reading.notes.append(f"{amount(within)} trips stay within one zone, and are not loaded.")
+        reading.notes.append(within_zones(within))
     if not trips[:, origin != destination].any() and not reading.errors:
-        reading.warnings.append(f"{names} has no trips between zones, so every flow will be zero.")
+        reading.warn(
+            "no_trips_between_zones",
+            f"{names} has no trips between zones, so every flow will be zero.",
+        )
     keep = trips.any(axis=0) | bool(options.get("all_pairs"))
     ids = layout.node_ids
     return Pairs(
@@ -115,7 +122,11 @@ def _report(reading: Reading, found: str, remedy: str, drop: bool) -> None:
     if drop:
         reading.notes.append(f"{found} They were dropped.")
     else:
-        reading.errors.append(f"{found} {remedy}, or set {option('drop_unroutable', True)}.")
+        reading.errors.append(
+            Message(
+                "unroutable_trips", f"{found} {remedy}, or set {option('drop_unroutable', True)}."
+            )
+        )
 
 
 def _warn_of_repeats(part: Trips, pair: np.ndarray, rows: np.ndarray) -> None:
@@ -125,9 +136,10 @@ def _warn_of_repeats(part: Trips, pair: np.ndarray, rows: np.ndarray) -> None:
         repeated[rows] = count[pair[rows]] > 1
         at = np.flatnonzero(repeated)[:100]
         pairs = dict.fromkeys(f"{part.origin[i]} → {part.destination[i]}" for i in at)
-        part.table.reading.warnings.append(
-            f"{part.table.where(repeated)}: pairs are listed twice or more ({some(pairs, 4)}). "
-            "Their trips were summed."
+        part.table.warn(
+            repeated,
+            "repeated_pairs",
+            f"pairs are listed twice or more ({some(pairs, 4)}). Their trips were summed.",
         )
 
 

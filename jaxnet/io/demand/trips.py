@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, nearest, some
+from ...errors import InputError, Message, nearest, some
 from .. import tntp
 from ..reading import Reading
 from ..tables import names
@@ -44,8 +44,11 @@ def read_trips(
     sharing = [each for each in classes if "trips" not in each]
     if source is None and (sharing or not classes):
         raise InputError(
-            f"{name} has no trips. Put a trips.csv or demand.csv, with the columns origin, "
-            "destination and trips, beside the links, or name a file with trips (--trips)."
+            Message(
+                "no_trips_file",
+                f"{name} has no trips. Put a trips.csv or demand.csv, with the columns origin, "
+                "destination and trips, beside the links, or name a file with trips (--trips).",
+            )
         )
     common: Sequence[Table | matrices.Matrix] = ()
     if sharing or not classes:
@@ -137,7 +140,11 @@ def _divide(rows: Trips, classes: list[dict[str, Any]], own: bool) -> Trips:
         trips = _trips(table)
         by_class = {name: share * trips for name, share in _shares(table, classes, own).items()}
     if (owner is not None or all(columns)) and any("share" in each for each in classes):
-        table.reading.warnings.append(f"{table.name} gives trips by class, so shares are ignored.")
+        table.reading.warn(
+            "shares_ignored",
+            f"{table.name} gives trips by class, so shares are ignored.",
+            file=table.name,
+        )
     others = table.others(["origin", "destination", "trips", "class", "geometry", *columns])
     return replace(rows, by_class=by_class, owner=owner, columns=others)
 
@@ -148,7 +155,7 @@ def _trips(table: Table) -> np.ndarray:
         return table.numbers("trips")
     trips = table.numbers("trips", np.nan)
     if (blank := np.isnan(trips)).any():
-        table.reading.warnings.append(f"{table.where(blank)}: volume is blank, so no trips.")
+        table.warn(blank, "blank_volume", "volume is blank, so no trips.")
     return np.nan_to_num(trips)
 
 
@@ -170,9 +177,14 @@ def _owners(table: Table, classes: list[dict[str, Any]], own: bool) -> np.ndarra
     owner = np.array([known.get(name.casefold(), "") for name in distinct.tolist()])[index]
     if not own and (stray := (owner == "") & (written != "")).any():
         hint = nearest(written[stray][0], known.values())
-        table.fault(stray, f"There is no such class. {hint}", "class")
+        table.fault(stray, "unknown_class_in_trips", f"There is no such class. {hint}", "class")
     for name in set(known.values()) - set(np.unique(owner).tolist()):
-        table.reading.warnings.append(f"{table.name} has no trips for class {name}.")
+        table.reading.warn(
+            "class_without_trips",
+            f"{table.name} has no trips for class {name}.",
+            file=table.name,
+            travel_class=name,
+        )
     return owner
 
 
@@ -184,12 +196,20 @@ def _shares(table: Table, classes: list[dict[str, Any]], own: bool) -> dict[str,
         return {name: 1.0 if share is None else share for name, share in shares.items()}
     if left < -1e-6 or (left > 1e-6 and not unset):
         raise InputError(
-            f"The shares of classes {some(shares)} add up to {1 - left:g}. Make them add up to 1; "
-            "trips_factor scales the trips."
+            Message(
+                "shares_do_not_add_up",
+                f"The shares of classes {some(shares)} add up to {1 - left:g}. Make them add up to "
+                "1; trips_factor scales the trips.",
+                classes=list(shares),
+                total=1 - left,
+            )
         )
     if len(unset) > 1:
-        table.reading.warnings.append(
+        table.reading.warn(
+            "equal_shares",
             f"{table.name} has no class column, so classes {some(unset)} take equal parts of the "
-            "trips. Give each its share."
+            "trips. Give each its share.",
+            file=table.name,
+            classes=list(unset),
         )
     return {name: max(left, 0) / len(unset) if s is None else s for name, s in shares.items()}

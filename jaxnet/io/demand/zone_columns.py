@@ -42,8 +42,11 @@ def check_zone_table(table: Table, zones: np.ndarray) -> None:
     """It should list each zone once."""
     ids = table.ids("zone")
     _, index, count = np.unique(ids, return_inverse=True, return_counts=True)
-    table.fault(count[index] > 1, "the zone is listed twice. Keep one row.")
+    table.fault(count[index] > 1, "repeated_zone", "the zone is listed twice. Keep one row.")
     if len(absent := zones[positions(zones, ids) < 0]):
-        table.reading.warnings.append(
-            f"{table.name} has no row for zones {some(absent)}, so its columns are blank for them."
+        table.reading.warn(
+            "zones_without_rows",
+            f"{table.name} has no row for zones {some(absent)}, so its columns are blank for them.",
+            file=table.name,
+            zones=absent.tolist(),
         )

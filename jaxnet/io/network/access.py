@@ -81,7 +81,10 @@ def warn_of_footpaths(table: Table, closed: np.ndarray) -> None:
         if column in table and table.columns[column].dtype == cells.TEXT:
             paths = _any_of(np.strings.lower(table.columns[column]), _NOT_ROADS) & ~closed
             if paths.any() and not {"allowed_uses", "drive_access", "mode"} & set(table.columns):
-                table.reading.warnings.append(
-                    f"{table.where(paths)}: by {column} the link is no road, but it is open to "
-                    "traffic. Delete it, or add a column allowed_uses."
+                table.warn(
+                    paths,
+                    "footpath_open_to_traffic",
+                    f"by {column} the link is no road, but it is open to "
+                    "traffic. Delete it, or add a column allowed_uses.",
+                    column=column,
                 )

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ..files import beside, role_of
 from ..reading import Reading, option
 from ..tables import names
@@ -58,9 +58,11 @@ class Companions:
     def tell_of_unread(self, options: Mapping[str, object]) -> None:
         """Name the files that would change the network, and that nothing reads."""
         for name in filter(self._has_rows, _UNREAD):
-            self.reading.warnings.append(
+            self.reading.warn(
+                "unread_file",
                 f"{self.files[name]} {_UNREAD[name]}, and was not read. Put the values for the "
-                "period of the trips in the links or the turns."
+                "period of the trips in the links or the turns.",
+                file=str(self.files[name]),
             )
         if passed := [self.files[name].name for name in _PASSED_OVER if name in self.files]:
             self.reading.notes.append(f"The detail in {', '.join(passed)} was not read.")
@@ -86,15 +88,19 @@ class Companions:
     def tell_of_classes(self, options: Mapping[str, object], tolled: bool) -> None:
         """For a study with no classes: what the tool's own would have changed."""
         if len(self.demand_files) > 1:
-            self.reading.warnings.append(
+            self.reading.warn(
+                "unread_trips",
                 f"The settings beside the links list the trips {some(self.demand_files)}, but only "
-                "one file was read. Declare a class for each, with its trips."
+                "one file was read. Declare a class for each, with its trips.",
+                files=self.demand_files,
             )
         if tolled and self.value_of_time and "toll_weight" not in options:
-            self.reading.warnings.append(
+            self.reading.warn(
+                "unused_value_of_time",
                 f"The settings beside the links value time at {self.value_of_time:g} an hour, but "
                 "tolls were weighed at 1 a minute. Declare a class with value_of_time = "
-                f"{self.value_of_time / 60:.6g}."
+                f"{self.value_of_time / 60:.6g}.",
+                per_hour=self.value_of_time,
             )
 
 
@@ -147,7 +153,13 @@ def _read_csv(found: Companions) -> None:
         table = read_table(found.reading, found.files["settings"], ends, "settings")
         start, end = (table.numbers(name)[:1].sum() for name in ends)
         if end <= start:
-            raise InputError(f"{table.name}: the demand period does not end after it starts.")
+            raise InputError(
+                Message(
+                    "empty_demand_period",
+                    f"{table.name}: the demand period does not end after it starts.",
+                    file=table.name,
+                )
+            )
         found.tool, found.hours = "dtalite", end - start
     if (modes := found.table("mode_type", {"mode_type": "", "vot": ""})) and modes.size:
         found.value_of_time = float(modes.numbers("vot", 0.0)[0]) or None

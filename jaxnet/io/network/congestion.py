@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Message
 from ...network.delay import BPR, Akcelik, Conical, Polynomial
 from ..reading import option
 from ..tables.names import plain
@@ -42,10 +42,22 @@ def read_delay(links: Directed, options: Mapping[str, Any], needed: np.ndarray) 
     own = inspect.signature(DELAYS[delay]).parameters
     every = {name for each in DELAYS.values() for name in inspect.signature(each).parameters}
     for name in sorted(every & set(options) - set(own)):
-        raise InputError(f"The {delay} delay function has no {name}, only {', '.join(own)}.")
+        raise InputError(
+            Message(
+                "unknown_delay_parameter",
+                f"The {delay} delay function has no {name}, only {', '.join(own)}.",
+                delay=delay,
+                name=name,
+            )
+        )
     if delay == "polynomial":
         if "coefficients" not in options:
-            raise InputError("The polynomial delay function needs coefficients. Give a list.")
+            raise InputError(
+                Message(
+                    "no_coefficients",
+                    "The polynomial delay function needs coefficients. Give a list.",
+                )
+            )
         terms = [plain(c) if isinstance(c, str) else c for c in options["coefficients"]]
         return Congestion(Polynomial, {}, {"coefficients": terms})
     if "alpha" not in table and table.theirs.get("b", "").startswith("vdf_alpha"):
@@ -61,7 +73,15 @@ def read_delay(links: Directed, options: Mapping[str, Any], needed: np.ndarray) 
         elif np.shape(value) == (rows,):
             value = np.asarray(value)[links.row]
         elif np.shape(value):
-            raise InputError(f"{name} has {len(value)} values for {rows} links. Give one each.")
+            raise InputError(
+                Message(
+                    "not_one_value_per_link",
+                    f"{name} has {len(value)} values for {rows} links. Give one each.",
+                    name=name,
+                    values=len(value),
+                    links=rows,
+                )
+            )
         parameters[name] = np.full(table.size, value, float)
     if assumed:
         table.reading.notes.append(f"The {delay} delay function has {' and '.join(assumed)}.")
@@ -72,7 +92,13 @@ def _column(table: Table, name: str, default: float, needed: np.ndarray) -> np.n
     table.require(name)
     values = table.numbers(name, np.nan, needed=needed)
     if (blank := np.isnan(values) & needed).any():
-        table.reading.warnings.append(f"{table.where(blank)}: {name} is blank, so it is {default}.")
+        table.warn(
+            blank,
+            "blank_taken_as_default",
+            f"{name} is blank, so it is {default}.",
+            column=name,
+            default=default,
+        )
     return np.where(np.isnan(values), default, values)
 
 
@@ -102,11 +128,12 @@ def read_capacity(
     treatment = options.get("missing_capacity", "error")
     if "missing_capacity" not in options and dialect.per_lane:
         if (laneless := missing & table.is_zero("lanes")).any():
-            table.reading.warnings.append(f"{table.where(laneless)}: lanes is 0, so it is closed.")
+            table.warn(laneless, "no_lanes", "lanes is 0, so it is closed.")
         closed, missing = closed | laneless, missing & ~laneless
     if treatment == "error":
         table.fault(
             missing,
+            "missing_capacity",
             "capacity is blank, zero or NaN on a link that congests. Give a capacity, or set "
             f'{option("missing_capacity", "closed")} or "uncongested".',
         )
@@ -134,26 +161,27 @@ def _of_whole_links(
         table.reading.notes.append("Capacity was read per link, not per lane.")
         table.used.add(table.theirs.get("lanes", "lanes"))
         if dialect.disputed and not per and (table.numbers("lanes", 1.0, needed=False) > 1).any():
-            table.reading.warnings.append(
+            table.reading.warn(
+                "capacity_may_be_per_lane",
                 f"{table.name}: capacity was not multiplied by lanes, as {dialect.disputed}. Say "
-                f'which it is with {option("capacity_per", "link")} or "lane".'
+                f'which it is with {option("capacity_per", "link")} or "lane".',
+                file=table.name,
             )
         return capacity
     why = "" if per or stated else ", as GMNS specifies,"
     but = f" VDF_cap1 is per link, and comes first on {whole.sum():,} links." * bool(whole.any())
     table.reading.notes.append(f"Capacity was read per lane{why} and multiplied by lanes.{but}")
-    table.require("lanes")
     needed = needed & ~whole & (capacity > 0)
-    lanes = table.numbers("lanes", np.nan, needed=needed)
-    if (blank := np.isnan(lanes) & needed).any():
-        table.reading.warnings.append(f"{table.where(blank)}: lanes is blank, and was taken as 1.")
-    lanes = np.where(whole, 1.0, np.nan_to_num(lanes, nan=1.0))
+    lanes = np.where(whole, 1.0, _column(table, "lanes", 1.0, needed))
     high = needed & (lanes > 1) & (capacity > _MOST_IN_A_LANE) & (capacity < _NO_LIMIT)
     if per is None and high.any():
-        table.reading.warnings.append(
-            f"{table.where(high)}: capacity is up to {capacity[high].max():,.0f} a lane, more than "
+        table.warn(
+            high,
+            "capacity_may_be_per_link",
+            f"capacity is up to {capacity[high].max():,.0f} a lane, more than "
             f"a lane carries in an hour. If it is the whole link's, set "
-            f'{option("capacity_per", "link")}; if not, "lane".'
+            f'{option("capacity_per", "link")}; if not, "lane".',
+            capacity=float(capacity[high].max()),
         )
     return np.where(np.isinf(capacity), capacity, np.nan_to_num(capacity, posinf=0) * lanes)
 
@@ -168,7 +196,7 @@ def _period_factor(table: Table, hours: float, needed: np.ndarray) -> np.ndarray
     if name is None:
         return hours
     factor = table.numbers(name, 1.0, needed=needed)
-    table.fault(needed & (factor == 0), "Make it above zero.", name)
+    table.fault(needed & (factor == 0), "cell_not_positive", "Make it above zero.", name)
     if (factor != 1).any():
         table.reading.notes.append(
             f"Capacity was multiplied by the peak load factor {name}, as DTALite does."

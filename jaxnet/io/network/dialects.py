@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from ...errors import Message
 from ..tables.cells import to_words
 from ..tables.table import Table
 
@@ -197,7 +198,6 @@ def choose(table: Table, asked: str | None, tool: str | None) -> Dialect:
     table.reading.dialect = name
     if asked or name != "table":
         how = "as asked" if asked else "which the setting dialect (--dialect) overrules"
-        table.reading.notes.append(
-            f"{table.name} was read as {DIALECTS[name].title}: the dialect {name}, {how}."
-        )
+        words = f"{table.name} was read as {DIALECTS[name].title}: the dialect {name}, {how}."
+        table.reading.notes.append(Message("dialect", words, file=table.name, dialect=name))
     return DIALECTS[name]

@@ -54,10 +54,14 @@ def directed(table: Table, dialect: Dialect) -> Directed:
     if clash.any():
         ids, again[: table.size] = row + 1, False
         if dialect.needs_ids:
-            table.fault(clash, "the id is used twice. Give each link its own id.")
+            table.fault(
+                clash, "repeated_link_id", "the id is used twice. Give each link its own id."
+            )
         else:
-            table.reading.warnings.append(
-                f"{table.where(clash)}: the id is used twice, so all links were counted from 1."
+            table.warn(
+                clash,
+                "links_renumbered",
+                "the id is used twice, so all links were counted from 1.",
             )
     if again.any():
         roads = count(again.sum(), "two-way road")
@@ -108,7 +112,9 @@ def _ways(
         known = cells.among(words, codes)
         if column != "dir_flag":  # which GMNS lets be blank
             known &= words != ""
-        table.fault(~known, "Make it 1 for A to B, -1 for B to A, or 0 for both.", column)
+        table.fault(
+            ~known, "bad_direction", "Make it 1 for A to B, -1 for B to A, or 0 for both.", column
+        )
         return np.array([codes.get(word, FORWARD) for word in words.tolist()])
     for column in (column for column in _FLAGS if column in table):
         words = cells.to_words(table.columns[column]).tolist()
@@ -118,9 +124,11 @@ def _ways(
             return _unless_listed(table, column, np.array([codes[w] for w in words]), start, end)
     way = np.full(table.size, FORWARD)
     if backs := [table.columns[ba] for _, ba in sides.values() if ba in table]:
-        table.reading.warnings.append(
+        table.reading.warn(
+            "directions_guessed",
             f"{table.name} has no column of directions, so each row with a BA value above zero "
-            "runs both ways. Add a column dir: 1 for A to B, -1 for B to A, or 0 for both."
+            "runs both ways. Add a column dir: 1 for A to B, -1 for B to A, or 0 for both.",
+            file=table.name,
         )
         way[np.any([cells.to_floats(c, table.decimal)[0] > 0 for c in backs], axis=0)] = BOTH
     return way
@@ -135,9 +143,12 @@ def _unless_listed(
     listed = set(ends)
     paired = (way == BOTH) & np.array([(b, a) in listed for a, b in ends])
     if (odd := paired & np.array([(b, a) not in two_way for a, b in ends])).any():
-        table.reading.warnings.append(
-            f"{table.where(odd)}: {column} makes the link two-way, but a one-way row runs the "
-            "other way, and was taken as its other direction. If it is not, add a row for that."
+        table.warn(
+            odd,
+            "two_way_link_has_reverse",
+            f"{column} makes the link two-way, but a one-way row runs the "
+            "other way, and was taken as its other direction. If it is not, add a row for that.",
+            column=column,
         )
     table.reading.notes.append(
         f"The column {column} makes {count(np.sum(way == BOTH), 'row')} two-way. For "

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Message
 from ...network.links import Network
 from .. import tntp
 from ..reading import MAX_LINKS, Reading, option, within_limit
@@ -41,8 +41,10 @@ class LinkFile:
     def distance_weight(self, options: Mapping[str, Any]) -> float:
         weight = options.get("distance_weight", (self.tags or {}).get("distance_factor", 0.0))
         if weight and not any("length" in title for title in self.table.columns):
-            self.table.reading.warnings.append(
-                f"{self.table.name} has no lengths, so distance_weight does nothing."
+            self.table.reading.warn(
+                "no_lengths",
+                f"{self.table.name} has no lengths, so distance_weight does nothing.",
+                file=self.table.name,
             )
         return weight
 
@@ -90,7 +92,7 @@ class Links:
                 **self.values,
             )
         except InputError as error:
-            raise InputError(f"{self.directed.table.name}: {error}") from None
+            raise InputError(error.message.at(self.directed.table.name)) from None
 
 
 def read_nodes(reading: Reading, source: Any) -> Table:
@@ -111,8 +113,12 @@ def open_links(reading: Reading, options: Mapping[str, Any], nodes: Table | None
     table = read_table(reading, source, names.LINKS, "links")
     if table.theirs.get("free_flow_time") == "time" and "flow" in table:
         raise InputError(
-            f"{table.name} holds results, whose times are congested. Read the network that they "
-            f"came from, with {option('scenario', 'FOLDER')}."
+            Message(
+                "results_read_as_network",
+                f"{table.name} holds results, whose times are congested. Read the network that "
+                f"they came from, with {option('scenario', 'FOLDER')}.",
+                file=table.name,
+            )
         )
     if nodes is not None and "geometry" in table and not {"from", "to"} & set(table.theirs):
         table = shapes.with_ends(table, nodes)
@@ -176,7 +182,13 @@ def _directed(file: LinkFile) -> Directed:
     table = file.table
     table.require("from", "to")
     if not table.size:
-        raise InputError(f"{table.name} has no links. Give one in each row below the header.")
+        raise InputError(
+            Message(
+                "no_links",
+                f"{table.name} has no links. Give one in each row below the header.",
+                file=table.name,
+            )
+        )
     within_limit(table.name, table.size, MAX_LINKS, "links")
     links = directed(table, file.dialect)
     for ours, theirs in file.dialect.prefer.items():

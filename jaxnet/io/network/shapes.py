@@ -70,9 +70,11 @@ def read_shapes(table: Table, least: int) -> list[Shape]:
     if len(good) < len(parsed):
         blank = cells.missing(written) | np.strings.endswith(written, "EMPTY")
         if (bad := ~cells.among(written, good) & ~blank).any():
-            table.reading.warnings.append(
-                f"{table.where(bad)}: geometry is not a {'line' if least > 1 else 'point'} in "
-                "well-known text, so it is not drawn."
+            table.warn(
+                bad,
+                "bad_geometry",
+                f"geometry is not a {'line' if least > 1 else 'point'} in "
+                "well-known text, so it is not drawn.",
             )
     return [good.get(cell) for cell in written.tolist()]
 
@@ -145,9 +147,11 @@ def _oriented(links: Directed, shapes: list[Shape], ends: np.ndarray) -> list[Sh
         told.any()
         and np.median(np.minimum(along, against)[told]) > np.ptp(ends[told], (0, 1)).sum()
     ):
-        table.reading.warnings.append(
+        table.reading.warn(
+            "shapes_far_from_nodes",
             f"The shapes of {table.name} lie far from its nodes, so links are drawn straight. "
-            "Give both in one coordinate system."
+            "Give both in one coordinate system.",
+            file=table.name,
         )
         return []
     flagged = (table.words("dir_flag") == "-1") & ("directed" in table)
@@ -166,7 +170,11 @@ def with_ends(table: Table, nodes: Table) -> Table:
     tips = np.array([shape[[0, -1]] for shape in shapes if shape is not None])
     distance, nearest = KDTree(points[placed]).query(tips)
     loose = (distance > 1e-5 * np.ptp(points[placed], axis=0).max()).any(axis=1)
-    table.fault(loose, f"the shape does not end at a node of {nodes.name}. Add from and to.")
+    table.fault(
+        loose,
+        "shape_ends_at_no_node",
+        f"the shape does not end at a node of {nodes.name}. Add from and to.",
+    )
     table.reading.notes.append(f"Each link joins the nodes of {nodes.name} at its shape's ends.")
     start, end = nodes.read("node")[placed[nearest.T]]
     return table.rearranged([*table.given, ("from", start), ("to", end)], np.arange(table.size))

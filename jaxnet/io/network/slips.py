@@ -31,10 +31,14 @@ def warn_of_lookalikes(table: Table, network: Network) -> None:
     for kind, (ids, *uses) in kinds.items():
         for group in lookalikes(ids.tolist())[:8] if ids.dtype == object else ():
             at = [np.any([use[rows] == name for use in uses], axis=0) for name in group]
-            table.reading.warnings.append(
-                f"{table.where(min(at, key=np.sum))}: {' and '.join(map(repr, group))} were read "
+            table.warn(
+                min(at, key=np.sum),
+                "lookalike_ids",
+                f"{' and '.join(map(repr, group))} were read "
                 f"as different {kind}, but differ only in case, spacing or punctuation. If they "
-                "are one, spell them alike."
+                "are one, spell them alike.",
+                kind=kind,
+                ids=list(group),
             )
 
 
@@ -47,10 +51,16 @@ def warn_of_dead_links(
     for near, far in (layout.tail, layout.head), (layout.head, layout.tail):
         usable &= _reached(zone, near[open_], far[open_])[near]
     if zone.any() and (dead := (open_ & ~usable)[: table.size]).any():
-        (table.reading.warnings if dead.mean() > usual else table.reading.notes).append(
-            f"{table.where(dead)}: no trip can use the link, as no route leads to it from a zone, "
-            "or from it to a zone. Check the ids of its nodes, and its direction."
+        message = table.about(
+            dead,
+            "unreachable_link",
+            "no trip can use the link, as no route leads to it from a zone, "
+            "or from it to a zone. Check the ids of its nodes, and its direction.",
         )
+        if dead.mean() > usual:
+            table.reading.warnings.append(message)
+        else:
+            table.reading.notes.append(message)
 
 
 def _reached(start: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
@@ -91,11 +101,14 @@ def warn_of_crossings(
     if trips[cut].sum() > trips[needed].sum():  # a zone that has to be passed is a junction
         share = 100 * trips[cut].sum() / trips.sum()
         about = "About " * (len(sampled) < len(origins))
-        table.reading.warnings.append(
+        table.reading.warn(
+            "routes_through_zones",
             f"{about}{float(f'{share:.2g}'):g}% of trips have a quickest route "
             f"through other zones, whose nodes look like centroids but are not declared so "
             f"({some(layout.node_ids[suspect], 4)}). To stop that, set "
-            f'{option("no_through", "zones")}; to allow it, "none".'
+            f'{option("no_through", "zones")}; to allow it, "none".',
+            share=float(share / 100),
+            nodes=layout.node_ids[suspect].tolist(),
         )
 
 

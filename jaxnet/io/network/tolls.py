@@ -32,9 +32,11 @@ def read_tolls(
     if weight is None and not dialect.untolled:
         return tolls
     if weight is None and tolls.any():
-        table.reading.warnings.append(
+        table.reading.warn(
+            "tolls_ignored",
             f"{table.name} has tolls on {tolls.any(axis=0).sum():,} links, but {dialect.untolled}, "
-            f"so they were ignored. To count them, set {option('toll_weight', 1)} or as they need."
+            f"so they were ignored. To count them, set {option('toll_weight', 1)} or as they need.",
+            file=table.name,
         )
     return (weight or 0.0) * tolls
 
@@ -47,9 +49,13 @@ def currency_of(
     if not own or not tolls.any() or options.get("toll_weight", 1) != 1:
         return declared
     if declared and plain(declared) != plain(own) and "toll_weight" not in options:
-        table.reading.warnings.append(
+        table.reading.warn(
+            "currency_not_converted",
             f"The tolls of {table.name} are in {own}, but currency is {declared}, and nothing was "
-            f"converted. Give the rate, as in {option('toll_weight', 0.01)} for cents to dollars."
+            f"converted. Give the rate, as in {option('toll_weight', 0.01)} for cents to dollars.",
+            file=table.name,
+            currency=own,
+            declared=declared,
         )
     elif not declared:
         table.reading.notes.append(

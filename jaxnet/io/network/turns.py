@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ..reading import Reading, count
 from ..tables import cells, names
 from ..tables.sheets import read_table
@@ -57,11 +57,14 @@ def _cube(reading: Reading, path: Path) -> Table:
     rows = {number: [*line.split(), *[""] * 5][:5] for number, line in lines if line.strip()}
     columns = np.array(list(rows.values()), cells.TEXT).reshape(-1, 5).T
     table = Table(reading, str(path), _CUBE, list(columns), names.TURNS, np.array(list(rows)))
-    table.fault(columns[4] == "", "give three nodes, a set and a penalty.")
+    table.fault(columns[4] == "", "short_turn_line", "give three nodes, a set and a penalty.")
     if len(sets := set(table.words("set").tolist())) > 1:
-        reading.warnings.append(
+        reading.warn(
+            "several_turn_sets",
             f"{path} has the sets {some(sorted(sets))}, and all were applied. Keep only those for "
-            "the period of the trips."
+            "the period of the trips.",
+            file=str(path),
+            sets=sorted(sets),
         )
     return table
 
@@ -82,9 +85,11 @@ def read_turns(
         barred = by_uses(table, companions, classes)
         penalty[barred.all(axis=0)] = np.inf
         if (partly := np.ptp(barred.astype(int), axis=0) > 0).any():
-            table.reading.warnings.append(
-                f"{table.where(partly)}: the turn is for some classes only, but turns are the same "
-                "for all, so it is open to all. To bar a class, give the turn a link of its own."
+            table.warn(
+                partly,
+                "turn_for_some_classes",
+                "the turn is for some classes only, but turns are the same "
+                "for all, so it is open to all. To bar a class, give the turn a link of its own.",
             )
     turns: Turns = {}
     clash = np.zeros(table.size, bool)
@@ -93,7 +98,11 @@ def read_turns(
             clash[row] |= turns.get(turn, value) != value
             turns[turn] = min(turns.get(turn, value), value)  # GMNS has a row for each lane
     if not movements:
-        table.fault(clash, "the turn is listed above with another penalty. Keep one.")
+        table.fault(
+            clash,
+            "conflicting_turn_penalties",
+            "the turn is listed above with another penalty. Keep one.",
+        )
     else:
         turns = _with_omissions(table, turns, junctions, doubtful)
     bans = sum(value == np.inf for value in turns.values())
@@ -134,15 +143,18 @@ def _locate(
     rows = [junctions.turns(*row) for row in zip(*named, at, strict=True)]
     known = np.array([[name in junctions.named for name in side] for side in named], bool).all(0)
     lost = np.array([not found for found in rows], bool)
-    table.fault(~known & ~free, lacking)
+    table.fault(~known & ~free, "turn_on_unknown_link", lacking)
     table.fault(
         known & lost & ~free,
+        "turn_links_do_not_meet",
         "the first link does not end where the second begins. Check their order and their node.",
     )
     if (lost := lost & free).any():
-        table.reading.warnings.append(
-            f"{table.where(lost)}: no two links meet as the movement says, so it was skipped, and "
-            "the turns that are not listed from its first link were left open."
+        table.warn(
+            lost,
+            "movement_skipped",
+            "no two links meet as the movement says, so it was skipped, and "
+            "the turns that are not listed from its first link were left open.",
         )
     firsts = (junctions.named.get(named[0][row], ()) for row in np.flatnonzero(lost).tolist())
     return rows, {link for first in firsts for link in first}
@@ -209,8 +221,12 @@ def restricted_nodes(links: Directed) -> Turns:
         for node in re.findall(r"[^;,\s]+", listed[link]):
             if node not in junctions.start and node not in junctions.end:
                 raise InputError(
-                    f"{table.where(np.arange(table.size) == link)}: restricted_turn_nodes has "
-                    f"{node}, which no link touches. Correct the id."
+                    Message(
+                        "unknown_restricted_node",
+                        f"{table.where(np.arange(table.size) == link)}: restricted_turn_nodes has "
+                        f"{node}, which no link touches. Correct the id.",
+                        node=node,
+                    )
                 )
             after = junctions.named.get((junctions.end[link], node), ())
             turns |= {(link, other): np.inf for other in after}

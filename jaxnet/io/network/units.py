@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Message
 from ..reading import option
 from ..tables.names import plain
 from ..tables.table import Table
@@ -76,9 +76,11 @@ def free_flow_time(
     minutes = _minutes(table, needed & blank, length, speed, straight, unit or "min")
     time[blank] = minutes[blank] * (60 / TIMES[unit or "min"])
     if not blank.all():
-        table.reading.warnings.append(
-            f"{table.where(blank & needed)}: free_flow_time is blank, and was taken as length "
-            f"over speed, in {_SPELLINGS[unit or 'min'].split()[-1]}."
+        table.warn(
+            blank & needed,
+            "blank_free_flow_time",
+            f"free_flow_time is blank, and was taken as length "
+            f"over speed, in {_SPELLINGS[unit or 'min'].split()[-1]}.",
         )
     return time, unit or ("min" if blank.all() else None)
 
@@ -93,7 +95,12 @@ def _minutes(
 ) -> np.ndarray:
     """Length over speed. `straight` is the distance between each link's ends in metres."""
     length, speed = (table.numbers(name, needed=needed) for name in ("length", "speed"))
-    table.fault(needed & (speed == 0), "Make it above zero, or give a free_flow_time.", "speed")
+    table.fault(
+        needed & (speed == 0),
+        "speed_not_positive",
+        "Make it above zero, or give a free_flow_time.",
+        "speed",
+    )
     declared = bool(by_length or by_speed)
     by_speed = by_speed or ("kph" if by_length in ("km", "m") else "mph")
     by_length = by_length or ("mi" if by_speed == "mph" else "km")
@@ -115,16 +122,25 @@ def _minutes(
         family = LENGTHS if straight is not None else _family(by_length, declared)
         likely = min(family, key=lambda unit: abs(np.log(metres / LENGTHS[unit])))
         if likely not in allowed:
-            table.reading.warnings.append(
+            table.reading.warn(
+                "unlikely_length_unit",
                 f"{table.name}: lengths were read as {' or '.join(allowed)}, so the typical link "
                 f"takes {typical:,.4g} minutes, but they look like {likely}. If so, set "
-                f"{option('length_unit', likely)}."
+                f"{option('length_unit', likely)}.",
+                file=table.name,
+                minutes=float(typical),
+                likely=likely,
             )
     if not 15 < pace * SPEEDS[by_speed if declared else "kph"] / 1000 < 135:
         likely = "m/s" if pace < 15 else "kph"
-        table.reading.warnings.append(
+        table.reading.warn(
+            "unlikely_speed",
             f"{table.name}: the typical speed is {pace:,.3g} {by_speed}, which is unlikely on "
-            f"roads. Check the unit, and set it as in {option('speed_unit', likely)}."
+            f"roads. Check the unit, and set it as in {option('speed_unit', likely)}.",
+            file=table.name,
+            speed=float(pace),
+            unit=by_speed,
+            likely=likely,
         )
     return time
 
@@ -147,8 +163,14 @@ def _unit(
     name = name or dialect.units.get(table.theirs[column])
     if name and not known_unit(name, among):
         raise InputError(
-            f"{table.name}: the unit of {column} is '{name}'. Set one of {', '.join(among)}, as in "
-            f"{option(f'{column}_unit', next(iter(among)))}."
+            Message(
+                "unknown_unit",
+                f"{table.name}: the unit of {column} is '{name}'. Set one of {', '.join(among)}, "
+                f"as in {option(f'{column}_unit', next(iter(among)))}.",
+                file=table.name,
+                column=column,
+                unit=name,
+            )
         )
     return known_unit(name, among) if name else None
 

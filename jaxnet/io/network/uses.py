@@ -76,10 +76,14 @@ def by_uses(table: Table, companions: Companions, classes: Sequence[Traveller]) 
     if doubtful := [i for i, words in enumerate(strange) if words and not allowed[:, i].any()]:
         allowed[:, doubtful] = guess
         unknown = sorted({f"'{word.strip()}'" for i in doubtful for word in strange[i]})
-        table.reading.warnings.append(
+        table.reading.warn(
+            "unknown_uses",
             f"{table.name}: {column} has {some(unknown)}, which no class or group is named, so "
             f"those rows were {'left open' if guess else 'closed'}. Say what a class is called "
-            "there with its key uses."
+            "there with its key uses.",
+            file=table.name,
+            column=column,
+            left_open=bool(guess),
         )
     index = {cell: i for i, cell in enumerate(distinct)}
     allowed = np.column_stack([allowed, np.ones(len(classes), bool)])  # a blank is open to all

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ...network.ids import as_ids, positions
 from ..reading import count, option
 from ..tables import cells
@@ -82,28 +82,42 @@ def read_zoning(nodes: Table | None, zones: np.ndarray, dialect: Dialect) -> Zon
     # One unknown zone among many is a slip in the trips, to be reported as such.
     if unknown and not agree and 2 * len(unknown) < len(wanted):
         raise InputError(
-            f"{nodes.name}: no node has the zone_id {some(unknown)}, which the trips use. Give "
-            "each zone to a node."
+            Message(
+                "zones_without_nodes",
+                f"{nodes.name}: no node has the zone_id {some(unknown)}, which the trips use. Give "
+                "each zone to a node.",
+                file=nodes.name,
+                zones=list(unknown),
+            )
         )
     if unknown or (set(several) - set(centroids) and not dialect.loads_every_node):
-        if loaded and (several or not agree):
-            (reading.notes if agree else reading.warnings).append(
-                f"zone_id in {nodes.name} does not give each zone one node, so each zone was "
-                "taken to be the node of the same id."
-                + " If not, mark its centroids in node_type."
-                * (not agree)
-            )
+        words = (
+            f"zone_id in {nodes.name} does not give each zone one node, so each zone was "
+            "taken to be the node of the same id."
+        )
+        if loaded and not agree:
+            remedy = "If not, mark its centroids in node_type."
+            reading.warn("zone_ids_ignored", f"{words} {remedy}", file=nodes.name)
+        elif loaded and several:
+            reading.notes.append(words)
         return Zoning({}, {})
     node = {zone: members[0] for zone, members in loaded.items() if len(members) == 1}
     node |= {zone: f"zone_{zone}" for zone in several}
     if several:
-        doubtful = len(own) == len(wanted) and not centroids
-        (reading.warnings if doubtful else reading.notes).append(
+        words = (
             f"{nodes.name} gives {count(len(several), 'zone')} several nodes, and trips may begin "
             "and end at any of them, by free links from a new node 'zone_<id>'."
-            + " To load only the node of the zone's id, make its node_type centroid."
-            * doubtful
         )
+        if len(own) == len(wanted) and not centroids:
+            remedy = "To load only the node of the zone's id, make its node_type centroid."
+            reading.warn(
+                "zones_with_several_nodes",
+                f"{words} {remedy}",
+                file=nodes.name,
+                zones=list(several),
+            )
+        else:
+            reading.notes.append(words)
     elif len(own) < len(wanted):
         reading.notes.append(f"Results name each zone by its node, from {nodes.name}.")
     node = {zone: found for zone, found in node.items() if zone != str(found)}
@@ -133,13 +147,24 @@ def read_centroids(
     closed = listed = np.zeros(len(present), bool)
     if chosen is not None and chosen != "zones":
         if len(unknown := np.asarray(chosen, object)[positions(chosen, present) < 0]):
-            raise InputError(f"no link touches {some(unknown)} in no_through. Correct the ids.")
+            raise InputError(
+                Message(
+                    "unknown_no_through_nodes",
+                    f"no link touches {some(unknown)} in no_through. Correct the ids.",
+                    nodes=list(unknown),
+                )
+            )
         listed = positions(present, as_ids(chosen)) >= 0
     if (first := options.get("first_thru_node", first_thru_node)) is not None:
         if present.dtype != object:
             closed = (present < first) & (first > 1)
         elif chosen is None:
-            raise InputError("a first through node needs whole numbers as ids. Use no_through.")
+            raise InputError(
+                Message(
+                    "first_through_node_needs_numbers",
+                    "a first through node needs whole numbers as ids. Use no_through.",
+                )
+            )
     elif nodes is not None and (mask := marked(nodes)).any():
         closed = positions(present, nodes.ids("node")[mask]) >= 0
         nodes.reading.notes += (chosen is None) * [

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from ...analysis.route_gap import route_mean
-from ...errors import InputError
+from ...errors import InputError, Message
 from ...model.model import Model
 from ...network.ids import as_ids, positions
 from ...solvers.equilibrium import Equilibrium
@@ -79,14 +79,15 @@ def coordinates(model: Model) -> np.ndarray:
     return _in_wgs84(xy, layout.crs)
 
 
-def geojson_warning(model: Model) -> str | None:
+def geojson_warning(model: Model) -> Message | None:
     """What to tell whoever asks for GeoJSON of a network whose coordinate system is unknown."""
     if model.network.layout.crs is not None:
         return None
-    return (
+    return Message(
+        "unknown_coordinate_system",
         "The coordinate system is not known, so links.geojson has the network's own coordinates, "
         "which a GIS will take for longitudes and latitudes. Name the system, as in "
-        f"{option('crs', WGS84)} if that is what they are."
+        f"{option('crs', WGS84)} if that is what they are.",
     )
 
 

@@ -58,7 +58,12 @@ def _edited(
         reading.notes.append(f"{where} was edited, so every class pays that.")
         return np.where(edited[None], mean[None], tolls)
     if touched != (False, True) or common == "set_toll":
-        reading.warnings.append(f"{where} disagrees with {some(used)}, which are what counts.")
+        reading.warn(
+            "saved_tolls_disagree",
+            f"{where} disagrees with {some(used)}, which are what counts.",
+            file=table.name,
+            column=common,
+        )
     return tolls
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Message
 from ..reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
 from .cells import to_text
 from .names import Names, recognise
@@ -29,7 +29,13 @@ def read_parquet(reading: Reading, path: Path, names: Names) -> Table:
 def read_frame(reading: Reading, frame: Any, names: Names, name: str) -> Table:
     """From a data frame, or a dict of columns."""
     if not isinstance(frame, Mapping) and not hasattr(frame, "columns"):
-        raise InputError(f"{name} is a {type(frame).__name__}. Give a path or a data frame.")
+        raise InputError(
+            Message(
+                "not_a_table",
+                f"{name} is a {type(frame).__name__}. Give a path or a data frame.",
+                name=name,
+            )
+        )
     if levels := [level for level in getattr(getattr(frame, "index", ()), "names", ()) if level]:
         frame = frame.reset_index([level for level in levels if level not in frame.columns])
     elif hasattr(frame, "iloc") and not recognise(frame.columns, names):
@@ -46,6 +52,12 @@ def read_frame(reading: Reading, frame: Any, names: Names, name: str) -> Table:
         header.append(title)
         columns.append(array)
     if len({column.shape for column in columns}) > 1:
-        raise InputError(f"{name} has columns of different lengths. Give one value for each row.")
+        raise InputError(
+            Message(
+                "uneven_columns",
+                f"{name} has columns of different lengths. Give one value for each row.",
+                name=name,
+            )
+        )
     crs = None if isinstance(frame, Mapping) or "crs" in header else getattr(frame, "crs", None)
     return Table(reading, name, header, columns, names, crs=str(crs) if crs else None)

@@ -13,7 +13,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ..reading import MAX_CELLS, MAX_LINKS, Reading, within_limit
 from .cells import to_text
 from .names import Names, plain
@@ -38,8 +38,13 @@ def read_layer(reading: Reading, path: Path, layer: str | None, names: Names) ->
     chosen = [name for name in every if layer is None or plain(name) == plain(layer)]
     if len(chosen) != 1:
         raise InputError(
-            f"{path} has the layers {some(every, 20) or 'none'}. Choose one, as in "
-            f"{path.name}#NAME."
+            Message(
+                "layer_not_chosen",
+                f"{path} has the layers {some(every, 20) or 'none'}. Choose one, as in "
+                f"{path.name}#NAME.",
+                file=str(path),
+                layers=list(every),
+            )
         )
     with _gdal(reading, path) as pyogrio:
         about = pyogrio.read_info(path, layer=chosen[0])
@@ -73,8 +78,12 @@ def _gdal(reading: Reading, path: Path) -> Iterator[ModuleType]:
         import pyogrio
     except ImportError:
         raise InputError(
-            f"Reading {path} needs pyogrio. Run `pip install pyogrio`, or save the table as "
-            "CSV or GeoJSON."
+            Message(
+                "needs_pyogrio",
+                f"Reading {path} needs pyogrio. Run `pip install pyogrio`, or save the table as "
+                "CSV or GeoJSON.",
+                file=str(path),
+            )
         ) from None
     with reading.opening(path, "a GIS file", RuntimeError, ValueError, sqlite3.Error):
         with path.open("rb") as file:

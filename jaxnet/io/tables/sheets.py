@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ..reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
 from . import frames, gis
 from .cells import TEXT
@@ -62,14 +62,18 @@ class Sheet:
         )
         table.fault(
             (body[:, width:] != "").any(axis=1),
+            "long_rows",
             f"there are more cells than the header's {width}. Name every column, and put quotes "
             "round any cell that holds the separator.",
         )
         short = np.zeros(len(body), bool) if self.widths is None else self.widths[top + 1 :] < width
         if 0 < short.sum() <= len(short) / 2 and (body[~short, width - 1] != "").all():
-            reading.warnings.append(
-                f"{table.where(short)}: there are fewer cells than the header's {width}, and the "
-                "last were taken to be blank. If another is lost, those after it are misplaced."
+            table.warn(
+                short,
+                "short_rows",
+                f"there are fewer cells than the header's {width}, and the "
+                "last were taken to be blank. If another is lost, those after it are misplaced.",
+                cells=width,
             )
         return table
 
@@ -91,7 +95,13 @@ def read_cells(reading: Reading, source: Any, names: Names, role: str) -> Sheet 
     if path.suffix.lower() in gis.SUFFIXES:
         return gis.read_layer(reading, path, part, names)
     if path.suffix.lower() in (".xls", ".ods", ".aem", ".mtx", ".mat", ".dbd", ".bin"):
-        raise InputError(f"{path} is in a format that is not read. Save it as CSV, .xlsx or OMX.")
+        raise InputError(
+            Message(
+                "unknown_format",
+                f"{path} is in a format that is not read. Save it as CSV, .xlsx or OMX.",
+                file=str(path),
+            )
+        )
     return text_sheet(str(path), reading.text(path), names)
 
 
@@ -113,7 +123,13 @@ def text_sheet(name: str, text: str, names: Names) -> Sheet:
                 yield reader.line_num, row
         except csv.Error as error:
             raise InputError(
-                f"{name}, line {reader.line_num}: {error}. Look for a quote that is never closed."
+                Message(
+                    "bad_csv",
+                    f"{name}, line {reader.line_num}: {error}. Look for a quote that is never "
+                    "closed.",
+                    file=name,
+                    line=reader.line_num,
+                )
             ) from None
 
     @cache
@@ -142,8 +158,12 @@ def _check_quotes(sheet: Sheet, separator: str) -> None:
         first, *rest = sheet.cells[row, column].split("\n")
         if max(line.count(separator) for line in rest) >= max(2, sheet.cells.shape[1] - 1):
             raise InputError(
-                f"{sheet.name}: the quote before '{first:.30}' is not closed until line "
-                f"{sheet.lines[row]}. Close it, or delete it."
+                Message(
+                    "unclosed_quote",
+                    f"{sheet.name}: the quote before '{first:.30}' is not closed until line "
+                    f"{sheet.lines[row]}. Close it, or delete it.",
+                    file=sheet.name,
+                )
             )
 
 
@@ -173,7 +193,13 @@ def _sheet(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
         numbers.append(np.array(lines)[keep])
         widths.append(np.array(lengths)[keep])
     if not sum(map(len, blocks)):
-        raise InputError(f"{name} is empty. Give it a row of column names, and then the data.")
+        raise InputError(
+            Message(
+                "empty_table",
+                f"{name} is empty. Give it a row of column names, and then the data.",
+                file=name,
+            )
+        )
     blocks = [np.hstack([b, np.full((len(b), width - b.shape[1]), "", TEXT)]) for b in blocks]
     return Sheet(
         name, np.concatenate(blocks), np.concatenate(numbers), widths=np.concatenate(widths)
@@ -212,8 +238,13 @@ def _excel(reading: Reading, path: Path, part: str | None, names: Names, role: s
             chosen = chosen or [t for t in titles if any(len(row) > 1 for row in tops[t])]
         if len(chosen) != 1:
             raise InputError(
-                f"{path} has no sheet '{part or role}', only {some(titles)}. Rename one, or "
-                f"choose it as in {path.name}#{titles[0]}."
+                Message(
+                    "unknown_sheet",
+                    f"{path} has no sheet '{part or role}', only {some(titles)}. Rename one, or "
+                    f"choose it as in {path.name}#{titles[0]}.",
+                    file=str(path),
+                    sheets=list(titles),
+                )
             )
         return replace(_sheet(f"{path}#{chosen[0]}", rows(chosen[0])), widths=None)
 

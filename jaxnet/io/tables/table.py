@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...errors import InputError, nearest, some
+from ...errors import InputError, Message, nearest, some, together
 from ..reading import Reading, option
 from . import cells
 from .names import Names, plain, recognise, unit
@@ -61,7 +61,14 @@ class Table:
         """The cells of a column, as they are."""
         self.require(column)
         if (theirs := self.theirs.get(column, column)) in self.doubled:
-            raise InputError(f"{self.name} has two columns named '{theirs}'. Rename one.")
+            raise InputError(
+                Message(
+                    "repeated_column",
+                    f"{self.name} has two columns named '{theirs}'. Rename one.",
+                    file=self.name,
+                    column=theirs,
+                )
+            )
         self.used.add(theirs)
         return self.columns[column]
 
@@ -84,11 +91,11 @@ class Table:
         spare = [name for name in self.columns if name not in {*self.theirs, *self.theirs.values()}]
         faults = []
         for name in (name for name in wanted if name not in self):
-            hint = nearest(name, spare)
-            hint = hint if hint.startswith("Did") else f"It has {some(self.columns, 12) or 'none'}."
-            faults.append(f"{self.name} has no column '{name}'. {hint} Add or rename a column.")
+            hint = nearest(name, spare, otherwise=f"It has {some(self.columns, 12) or 'none'}.")
+            words = f"{self.name} has no column '{name}'. {hint} Add or rename a column."
+            faults.append(Message("missing_column", words, file=self.name, column=name))
         if faults:
-            raise InputError("\n".join(faults))
+            raise InputError(together(faults))
 
     def where(self, rows: np.ndarray) -> str:
         """The file and the lines of the rows in a mask."""
@@ -103,14 +110,28 @@ class Table:
         more = f" and {len(at) - 8:,} more" if len(at) > 8 else ""
         return f"{self.name}, {self.word}{'s' * (len(at) > 1)} {', '.join(shown)}{more}"
 
-    def fault(self, rows: np.ndarray, message: str, column: str | None = None) -> None:
+    def about(self, rows: np.ndarray, code: str, words: str, /, **figures: object) -> Message:
+        """A message about the rows in a mask, which names the file and their lines."""
+        at = np.flatnonzero(rows)
+        lines = at + 1 if self.lines is None else np.asarray(self.lines)[at]
+        message = Message(code, words, file=self.name, lines=lines.tolist(), **figures)
+        return message.at(self.where(rows))
+
+    def warn(self, rows: np.ndarray, code: str, words: str, /, **figures: object) -> None:
+        """Record a warning if the mask has any rows."""
+        if rows.any():
+            self.reading.warnings.append(self.about(rows, code, words, **figures))
+
+    def fault(self, rows: np.ndarray, code: str, words: str, column: str | None = None) -> None:
         """Record an error if the mask has any rows. With a `column`, say what it holds there."""
         if not rows.any():
             return
+        figures = {}
         if column:
+            figures["column"] = title = self.theirs.get(column, column)
             held = dict.fromkeys(f"'{cell!s:.40}'" for cell in self.columns[column][rows][:100])
-            message = f"{self.theirs.get(column, column)} is {some(held, 3)}. {message}"
-        self.reading.errors.append(f"{self.where(rows)}: {message}")
+            words = f"{title} is {some(held, 3)}. {words}"
+        self.reading.errors.append(self.about(rows, code, words, **figures))
 
     @cached_property
     def decimal(self) -> str | None:
@@ -136,12 +157,14 @@ class Table:
         empty = np.isnan(values) & ~junk & ~doubtful
         wrong = (np.isinf(values) & (not infinite)) | ((values < 0) & (not signed))
         mark = "comma" if self.decimal == "," else "point"
-        self.fault(junk & needed, f"Make it a plain number, with a decimal {mark}.", column)
+        self.fault(
+            junk & needed, "not_a_number", f"Make it a plain number, with a decimal {mark}.", column
+        )
         self._doubt(doubtful & needed, column)
         wanted = "a finite number" if signed else "a finite number, zero or more"
-        self.fault(wrong & needed, f"Make it {wanted}.", column)
+        self.fault(wrong & needed, "cell_out_of_range", f"Make it {wanted}.", column)
         if blank is None:
-            self.fault(empty & needed, f"{column} is blank or NaN. Give a number.")
+            self.fault(empty & needed, "blank_number", f"{column} is blank or NaN. Give a number.")
         values[junk | doubtful | wrong] = 1.0
         values[empty] = 1.0 if blank is None else blank
         return values
@@ -149,6 +172,7 @@ class Table:
     def _doubt(self, rows: np.ndarray, column: str) -> None:
         self.fault(
             rows,
+            "ambiguous_decimal_mark",
             "That mark could part decimals or thousands. Name the decimal mark with "
             f"{option('decimal', ',')} or {option('decimal', '.')}.",
             column,
@@ -161,9 +185,12 @@ class Table:
             if optional:
                 ids[[cell.lower() in cells.BLANKS for cell in ids]] = ""
             else:
-                self.fault(ids == "", f"{column} is blank. Give an id, or delete the row.")
+                self.fault(
+                    ids == "", "blank_id", f"{column} is blank. Give an id, or delete the row."
+                )
             self.fault(
                 cells.among(ids, {cell for cell in set(ids) if cells.is_rounded(cell)}),
+                "rounded_id",
                 "A spreadsheet has rounded the id. Format the column as text and save it again.",
                 column,
             )

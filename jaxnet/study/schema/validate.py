@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from ...errors import InputError, nearest
+from ...errors import InputError, Message, closest, nearest
 from .file import StudyFile
 from .section import TWICE, Section, settings_of, tag_of
 
@@ -23,7 +23,7 @@ def only(settings: Mapping[str, object], *keys: str) -> Settings:
 
 class Fault(NamedTuple):
     at: tuple[str | int, ...]  # the keys and positions that lead to it
-    message: str
+    message: Message
 
 
 def validate(table: Mapping[str, object], folder: Path) -> tuple[Settings, list[Fault]]:
@@ -39,7 +39,9 @@ def validate_option(section: type[Section], key: str, value: object, called: str
     try:
         return _adapter(section, key).validate_python(value)
     except ValidationError as error:
-        raise InputError(_bad_value(called, error.errors()[0])) from None
+        raise InputError(
+            Message("bad_option", _bad_value(called, error.errors()[0]), option=key)
+        ) from None
 
 
 @cache
@@ -99,7 +101,7 @@ def _fault(error: ErrorDetails) -> Fault:
             line = ".".join(step for step in at if isinstance(step, str))
             line = f"[{line}]" if isinstance(at[-1], int) else line
             text = f"{where} is {found!r:.60}. Make it a table, under the line [{line}]."
-    return Fault(tuple(at), text)
+    return Fault(tuple(at), Message("bad_setting", text, key=where))
 
 
 def _dotted(steps: list[str | int]) -> str:
@@ -108,11 +110,11 @@ def _dotted(steps: list[str | int]) -> str:
 
 
 def _hint(key: str, section: type[Section]) -> str:
-    hint = nearest(key, settings_of(section))
     homes = [
         name
         for name, each in settings_of(StudyFile).items()
         if len(each.sections) == 1 and not each.repeated and key in settings_of(each.sections[0])
     ]
-    misplaced = len(homes) == 1 and not hint.startswith("Did")
-    return f"It belongs under [{homes[0]}]." if misplaced else hint
+    if len(homes) == 1 and closest(key, settings_of(section)) is None:
+        return f"It belongs under [{homes[0]}]."
+    return nearest(key, settings_of(section))
