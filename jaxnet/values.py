@@ -7,8 +7,11 @@ network read twice compiles once.
 
 import dataclasses
 import hashlib
-from collections.abc import Mapping
-from functools import cached_property
+import inspect
+import sys
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from functools import cached_property, partial
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -24,40 +27,114 @@ T = TypeVar("T")
 Numbers: TypeAlias = ArrayLike  # one number, an array or a list of them, or the name of a column
 
 
+class NoContentHash(TypeError):
+    """A value is neither plain data nor jaxnet's own, so nothing may be looked up by its hash."""
+
+
 class Structure:
-    """Base of frozen dataclasses (`eq=False`) of host data that can be static fields."""
+    """Base of frozen dataclasses (`eq=False`) of host data that can be static fields.
+
+    Two are equal if their contents are. One that has no content hash is equal only to itself.
+    """
 
     @cached_property
     def digest(self) -> bytes:
-        sha = hashlib.sha1(type(self).__name__.encode(), usedforsecurity=False)
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            if field.compare:
-                _absorb(sha, getattr(self, field.name))
-        return sha.digest()
+        """Its `content_hash`, which is worked out once."""
+        return _hash_of_fields(self)
+
+    @cached_property
+    def _compared_by(self) -> object:
+        try:
+            return self.digest
+        except NoContentHash:
+            return object()
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        return hash(self._compared_by)
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Structure) and self.digest == other.digest)
+        return isinstance(other, Structure) and self._compared_by == other._compared_by
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(...)"
 
 
-def _absorb(sha: Any, value: Any) -> None:
+def content_hash(value: object) -> bytes:
+    """32 bytes that stand for a value's types, structure and contents, in any process.
+
+    A container is hashed from its kind and the hashes of its items. These all have one length, so
+    `[1, 12]` cannot be taken for `[11, 2]`, nor `[[1], 2]` for `[[1, 2]]`.
+
+    It takes plain data (numbers, text, arrays, lists, tuples, sets and mappings) and what jaxnet
+    itself defines: frozen dataclasses, named tuples, enumerations, classes, module-level
+    functions, and `functools.partial`s of those. Code is hashed by its name alone.
+
+    Raises:
+        NoContentHash: For anything else, and above all for a user's function or class. What those
+            do can depend on any variable that they read, so they must be traced anew.
+    """
     if isinstance(value, Structure):
-        sha.update(value.digest)
-    elif isinstance(value, np.ndarray):
-        sha.update(f"{value.dtype}{value.shape}".encode())
-        text = value.dtype == object
-        sha.update(repr(value.tolist()).encode() if text else np.ascontiguousarray(value))
-    elif isinstance(value, Mapping | tuple | list):
-        sha.update(f"[{len(value)}".encode())
-        for item in value.items() if isinstance(value, Mapping) else value:
-            _absorb(sha, item)
-    else:
-        sha.update(repr(value).encode())
+        return value.digest
+    if isinstance(value, str):
+        return _hash_of_bytes("str", value.encode(errors="surrogatepass"))
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        return _hash_of_array(np.asarray(value))
+    if value is None or type(value) in (bool, int, float, complex):
+        return _hash_of_bytes(type(value).__name__, repr(value).encode())
+    if isinstance(value, bytes):
+        return _hash_of_bytes("bytes", value)
+    if isinstance(value, np.dtype):
+        return _hash_of_bytes("dtype", str(value).encode())
+    if isinstance(value, Enum):
+        return _hash_of_items("member", [type(value), value.name])
+    if type(value) is partial:
+        return _hash_of_items("partial", [value.func, value.args, value.keywords])
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return _hash_of_fields(value)
+    if isinstance(value, list | tuple):
+        if type(value) in (list, tuple):
+            return _hash_of_items(type(value).__name__, value)
+        return _hash_of_items("named tuple", [type(value), *value])
+    if isinstance(value, Mapping):
+        return _hash_of_items("mapping", value.items())
+    if isinstance(value, set | frozenset):
+        return _hash_of_items("set", sorted(map(content_hash, value)))
+    return _hash_of_bytes("definition", _name_in_jaxnet(value).encode())
+
+
+def _hash_of_bytes(kind: str, content: bytes) -> bytes:
+    sha = hashlib.sha256(kind.encode() + b"\0")
+    sha.update(content)
+    return sha.digest()
+
+
+def _hash_of_items(kind: str, items: Iterable[object]) -> bytes:
+    return _hash_of_bytes(kind, b"".join(map(content_hash, items)))
+
+
+def _hash_of_fields(instance: Any) -> bytes:
+    fields = [field.name for field in dataclasses.fields(instance) if field.compare]
+    contents = [getattr(instance, name) for name in fields]
+    return _hash_of_items("dataclass", [type(instance), *contents])
+
+
+def _hash_of_array(array: np.ndarray) -> bytes:
+    kind = f"array {array.dtype.type.__name__} {array.dtype.descr} {array.shape}"
+    if array.dtype.hasobject:  # ids and the cells of tables, which are only ever labels
+        return _hash_of_items(kind, [repr(array.tolist())])
+    return _hash_of_bytes(kind, array.tobytes())
+
+
+def _name_in_jaxnet(definition: object) -> str:
+    """The full name of a function or class that stands at the top level of a module of jaxnet."""
+    module = getattr(definition, "__module__", None) or ""
+    name = getattr(definition, "__qualname__", "")
+    if module.partition(".")[0] == __package__:
+        # Look the name up, since `functools.wraps` can give it to anybody's function.
+        found: Any = getattr(sys.modules.get(module), name, None)
+        if found is definition or inspect.unwrap(found) is definition:
+            return f"{module}.{name}"
+    raise NoContentHash(f"{name or type(definition).__name__} is neither data nor jaxnet's own.")
 
 
 def default_tol(dtype: DTypeLike) -> float:

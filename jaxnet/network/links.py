@@ -92,7 +92,7 @@ class Network(Part):
             banned_turns=banned,
             zone_ids=None if zones is None else as_ids(list(zones)),
             zones=None if zones is None else positions(list(nodes), plain.node_ids),
-            crs=crs,
+            crs=None if crs is None else str(crs),  # it may be an object of pyproj's
             time_unit=time_unit,
             currency=currency,
         )

@@ -12,7 +12,7 @@ from jaxtyping import PyTree
 from ..network.links import CLOSED
 from ..network.pairs import ODPairs
 from ..network.shortest import potentials, reduced_costs, shortest_costs
-from ..values import Structure, on_device
+from ..values import NoContentHash, Structure, on_device
 
 _ROUNDING = 1e-9  # of a route's cost: what is cheaper by more is certainly another route
 
@@ -178,7 +178,10 @@ class RouteArrays(ChoiceSet):
 
     def __init__(self, tables: PyTree) -> None:
         self._tables = tables
-        self.digest = repr(id(self)).encode()  # traced tables have no content to compare
+
+    @property
+    def digest(self) -> bytes:
+        raise NoContentHash("Traced tables have no content to compare.")
 
     def on(self, mesh: Mesh | None) -> PyTree:
         return self._tables

@@ -1,11 +1,11 @@
 """Solving a problem on the host, and remembering its routes."""
 
-import hashlib
 from typing import Any
 
 import jax
 import numpy as np
 
+from ....values import content_hash
 from .assignment import Assignment
 from .cache import RouteCache
 from .coupling import Coupling, OverCapacity, is_coupled
@@ -63,10 +63,8 @@ def _solve(
         return failed._replace(status=Status.NEGATIVE_CYCLE, culprits=culprits), None
     except OverCapacity:
         return failed._replace(status=Status.OVER_CAPACITY), None
-    digest = hashlib.sha1(form.od.digest + repr(form[1:]).encode(), usedforsecurity=False)
-    for leaf in jax.tree.leaves((instance, start, max_steps)):
-        digest.update(np.ascontiguousarray(leaf).data)
-    key = np.frombuffer(digest.digest(), np.uint32, KEY)
+    numbers = [np.asarray(leaf) for leaf in jax.tree.leaves((instance, start, max_steps))]
+    key = np.frombuffer(content_hash((form, numbers)), np.uint32, KEY)
     sensitivity = Sensitivity(form, instance, routes, answer.cost)
     CACHE.put(key, sensitivity)
     return answer._replace(key=key), sensitivity
