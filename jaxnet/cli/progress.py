@@ -5,124 +5,137 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Self, cast
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import NamedTuple, Self, cast
 
-from jax import monitoring
-from numba.core.event import Listener, install_listener
-
+from ..compiling.clock import CompileClock
 from .terminal import printable, say
 
 GAPS = logging.getLogger("jaxnet.gap")  # a solve logs its gap and its goal here
-_JAX_COMPILING = "/jax/core/compile/"
 _LINE_EVERY = 10.0  # seconds between lines, where there is no terminal to redraw
+_SHORT_SOLVE = 1.0  # seconds. The gap of a solve that is over sooner would only flicker
+_SMALLEST_GAP = 1e-16  # the rounding of a 64-bit float, which stands in for a goal of zero
 
 
 def duration(seconds: float) -> str:
-    size, unit = (1, "s") if seconds < 120 else (60, "min") if seconds < 7200 else (3600, "h")
-    return f"{seconds / size:,.0f} {unit}"
+    if seconds < 2 * 60:
+        return f"{seconds:,.0f} s"
+    if seconds < 2 * 3600:
+        return f"{seconds / 60:,.0f} min"
+    return f"{seconds / 3600:,.0f} h"
 
 
-class _Gaps(logging.Handler):
-    """Tells a long solve's gap, and the time left if it goes on falling as it has."""
+class _GapReport(NamedTuple):
+    time: float
+    gap: float
+
+
+class _GapForecast(logging.Handler):
+    """Tells a long solve's gap, and the time left if the gap goes on falling at the same rate."""
 
     def __init__(self, tell: Callable[[str], None]) -> None:
         super().__init__()
-        self._tell, self._first = tell, (0.0, 0.0)
+        self._tell = tell
+        self._first: _GapReport | None = None  # of the solve that is under way
 
     def emit(self, record: logging.LogRecord) -> None:
         gap, goal = cast(tuple[float, float], record.args)
-        began, first = self._first
-        if goal < gap < first:
-            pace = (record.created - began) / math.log(first / gap)
-            left = pace * math.log(gap / max(goal, 1e-16))
-            self._tell(f"gap {gap:.1e}, about {duration(left)} left" * (record.created - began > 1))
-        else:  # a solve has begun, or ended
-            self._first = record.created, gap if goal < gap < math.inf else 0.0
+        first = self._first
+        if not goal < gap < math.inf:  # the solve has ended, or has no gap yet
+            self._first = None
             self._tell("")
+        elif first is None or gap >= first.gap:  # another has begun
+            self._first = _GapReport(record.created, gap)
+            self._tell("")
+        elif (elapsed := record.created - first.time) > _SHORT_SOLVE:
+            fallen = math.log(first.gap / gap)
+            still_to_fall = math.log(gap / max(goal, _SMALLEST_GAP))
+            self._tell(f"gap {gap:.1e}, about {duration(elapsed * still_to_fall / fallen)} left")
 
 
-class Progress(Listener):
-    """A spinner in a terminal, and elsewhere a line now and then.
+class Progress:
+    """A spinner in a terminal, and elsewhere a line now and then. Use it in a `with`.
 
-    Compiling includes tracing, and loading what was compiled before, in JAX and in numba.
+    Attributes:
+        seconds: The time of each stage that has ended. Tracing, compiling, and loading what was
+            compiled before are taken out of the stages, and counted under "compile".
     """
 
     def __init__(self, quiet: bool = False) -> None:
         self.seconds: dict[str, float] = {"read": 0.0, "compile": 0.0, "solve": 0.0}
-        self._quiet, self._doing, self._solve, self._depth = quiet, "", "", 0
-        self._began = self._told = self._since = time.perf_counter()
+        self._has_spinner = not quiet and sys.stderr.isatty()
+        self._prints_lines = not quiet and not self._has_spinner
+        self._activity = ""
+        self._state_of_solve = ""
+        self._began = self._last_printed = time.perf_counter()
+        self._compile_clock = CompileClock(on_start=self._print_if_due)
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
-        monitoring.register_scalar_listener(self._jax_begins)
-        monitoring.register_event_time_span_listener(self._jax_ends)
-        self._stack.callback(monitoring.unregister_scalar_listener, self._jax_begins)
-        self._stack.callback(monitoring.unregister_event_time_span_listener, self._jax_ends)
-        self._stack.enter_context(install_listener("numba:compiler_lock", self))
-        self._stack.callback(GAPS.setLevel, GAPS.level)
-        self._stack.callback(GAPS.removeHandler, gaps := _Gaps(self.tell_of_solve))
-        GAPS.addHandler(gaps)
-        GAPS.setLevel(logging.DEBUG)
-        if sys.stderr.isatty() and not self._quiet:
-            from rich.console import Console
-            from rich.live import Live
-            from rich.spinner import Spinner
-            from rich.text import Text
-
-            spinner = Spinner("dots")
-
-            def frame() -> Spinner:
-                spinner.update(text=Text(self._line()))
-                return spinner
-
-            live = Live(console=Console(stderr=True), transient=True, get_renderable=frame)
-            self._stack.enter_context(live)
-            self._quiet = True  # no lines beside the spinner
+        self._stack.enter_context(self._compile_clock.running())
+        self._stack.enter_context(self._following_gaps())
+        if self._has_spinner:
+            self._stack.enter_context(self._spinner())
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+        self.seconds["compile"] = self._compile_clock.seconds
 
     @contextmanager
-    def stage(self, name: str, doing: str) -> Iterator[None]:
-        self.tell(doing)
-        began, compiled = time.perf_counter(), self.seconds["compile"]
+    def stage(self, name: str, activity: str) -> Iterator[None]:
+        """Show an activity, and add the time that it takes to `seconds[name]`."""
+        self.tell(activity)
+        began = time.perf_counter()
+        compiling_before = self._compile_clock.seconds
         yield
-        spent = time.perf_counter() - began - (self.seconds["compile"] - compiled)
-        self.seconds[name] = self.seconds.get(name, 0.0) + max(spent, 0.0)
+        compiling = self._compile_clock.seconds - compiling_before
+        own_seconds = max(time.perf_counter() - began - compiling, 0.0)
+        self.seconds[name] = self.seconds.get(name, 0.0) + own_seconds
+        self.seconds["compile"] = self._compile_clock.seconds
 
-    def tell(self, doing: str) -> None:
-        self._doing = printable(doing)
+    def tell(self, activity: str) -> None:
+        self._activity = printable(activity)
         self.tell_of_solve("")
 
     def tell_of_solve(self, state: str) -> None:
-        self._solve = state and f"; {state}"
-        if not self._quiet and time.perf_counter() - self._told > _LINE_EVERY:
-            self._told = time.perf_counter()
+        self._state_of_solve = state
+        self._print_if_due()
+
+    def _print_if_due(self) -> None:
+        if self._prints_lines and time.perf_counter() - self._last_printed > _LINE_EVERY:
+            self._last_printed = time.perf_counter()
             say(self._line(), sys.stderr)
 
-    def on_start(self, _: object) -> None:
-        self.tell(self._doing)
-        self._depth += 1
-        if self._depth == 1:
-            self._since = time.perf_counter()
-
-    def on_end(self, _: object) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.seconds["compile"] += time.perf_counter() - self._since
-
-    def _jax_begins(self, event: str, value: float, **_: object) -> None:
-        if event.startswith(_JAX_COMPILING):
-            self.on_start(event)
-
-    def _jax_ends(self, event: str, start_time: float, end_time: float, **_: object) -> None:
-        if event.startswith(_JAX_COMPILING):
-            self.on_end(event)
-
     def _line(self) -> str:
-        compiling = " (compiling, which later runs skip)" if self._depth else ""
-        return (
-            f"[{duration(time.perf_counter() - self._began)}] {self._doing}{self._solve}{compiling}"
-        )
+        line = f"[{duration(time.perf_counter() - self._began)}] {self._activity}"
+        if self._state_of_solve:
+            line += f"; {self._state_of_solve}"
+        if self._compile_clock.compiling:
+            line += " (compiling, which later runs skip)"
+        return line
+
+    @contextmanager
+    def _following_gaps(self) -> Iterator[None]:
+        forecast, level = _GapForecast(self.tell_of_solve), GAPS.level
+        GAPS.addHandler(forecast)
+        GAPS.setLevel(logging.DEBUG)
+        try:
+            yield
+        finally:
+            GAPS.setLevel(level)
+            GAPS.removeHandler(forecast)
+
+    def _spinner(self) -> AbstractContextManager:
+        from rich.console import Console
+        from rich.live import Live
+        from rich.spinner import Spinner
+        from rich.text import Text
+
+        spinner = Spinner("dots")
+
+        def frame() -> Spinner:
+            spinner.update(text=Text(self._line()))
+            return spinner
+
+        return Live(console=Console(stderr=True), transient=True, get_renderable=frame)

@@ -1,31 +1,36 @@
-"""Compiling sequential graph code with numba. Import this module only on use: numba is slow.
+"""Compiling sequential graph code with numba. Import this only on use: numba is slow to load.
 
-numba counts the references to every array, atomically, each time that one is passed on. For small
-functions of tuples of arrays that is most of the time to compile and to run. So hot code takes its
-scratch from its caller and allocates nothing, which lets the counting be left out.
+numba counts the references to every array each time that one is passed on, which is slow. So hot
+code takes its scratch arrays from its caller and allocates nothing, and the counting is left out.
 """
 
-import contextlib
-import hashlib
-import inspect
 import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from enum import EnumType
 from functools import cache, partial
-from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
+from numba.extending import is_jitted
 
-_njit: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-_PATIENCE = 120  # seconds to wait for a process that is compiling
-_HELPER = """
+from ..values import content_hash
+from . import folders, numba_internals
+from .clock import counted_as_compiling
+from .numba_internals import Kernel
+
+_njit: Any = partial(numba.njit, nogil=True, error_model="numpy")
+_VERSION_BYTES = 8  # of a hash, in the name of a file. Windows allows only short paths
+_PATIENCE = 120  # seconds to wait for another process that is compiling
+_compiling_together = threading.Lock()
+
+# What another process runs to compile kernels into the disk cache.
+_COMPILE_SCRIPT = """
 import gc, importlib, os, pickle, sys
 gc.disable()
 sys.path[:] = pickle.load(sys.stdin.buffer)
@@ -37,8 +42,8 @@ os._exit(0)
 
 def kernel(
     function: Callable[..., Any] | None = None, *, allocates: bool = True, **options: Any
-) -> Any:
-    """Compile a function that Python calls, and cache it on disk wherever that is possible.
+) -> Kernel:
+    """Compile a function that Python calls, and keep it on disk wherever that is safe.
 
     Args:
         function: The function, unless this is called for its options.
@@ -46,114 +51,129 @@ def kernel(
         **options: For `numba.njit`.
     """
     if function is None:
-        return lambda function: kernel(function, allocates=allocates, **options)
-    compiled = _njit(_nrt=allocates, **options)(function)
-    with contextlib.suppress(RuntimeError):  # neither the install nor the home folder is writable
-        compiled._cache = _DiskCache(function)  # numba has no public way to choose the class
+        return partial(kernel, allocates=allocates, **options)
+    # numba notices edits to a kernel's own file, but not to the kernels that it calls. It names
+    # its files after the function, so a version in that name keeps older code from being loaded.
+    compiler = (numba.__version__, sys.version, _njit.keywords)
+    version = content_hash((_source_hash(function.__module__), compiler))
+    function.__qualname__ += f"_{version[:_VERSION_BYTES].hex()}"
+    compiled = _with_disk_cache(function, options) or _njit(function, **options)
+    numba_internals.leave_out(compiled, reference_counts=not allocates, python_entry=False)
     return compiled
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
+def subroutine(function: Callable[..., Any]) -> Kernel:
     """Compile a function that allocates nothing and that only compiled code may call."""
-    return _njit(_nrt=False, no_cpython_wrapper=True)(function)
+    compiled = _njit(function)
+    numba_internals.leave_out(compiled, reference_counts=True, python_entry=True)
+    return compiled
 
 
 def cores() -> int:
-    """How many this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
-def compile_together(*groups: dict[Any, tuple]) -> None:
+@cache
+def _source_hash(module_name: str) -> bytes:
+    """The hash of a module's source, and of the kernels and enumerations that it imports."""
+    module = sys.modules[module_name]
+    parts: list[object] = [Path(module.__file__ or "").read_bytes()]
+    for value in vars(module).values():
+        if is_jitted(value) and value.__module__ != module_name:
+            parts.append(_source_hash(value.__module__))
+        elif isinstance(value, EnumType):
+            parts.append([repr(member) for member in value.__members__.values()])
+    return content_hash(parts)
+
+
+def _with_disk_cache(function: Callable[..., Any], options: Mapping[str, Any]) -> Kernel | None:
+    """The kernel with numba's cache, or `None` if that would be in no folder of the user's own."""
+    umask = os.umask(0o077)  # numba makes the folder now, and reads from it only later
+    try:
+        compiled = _njit(function, cache=True, **options)
+    except RuntimeError:  # neither the installation nor the home folder can be written
+        return None
+    finally:
+        os.umask(umask)
+    if not is_jitted(compiled):  # NUMBA_DISABLE_JIT is set
+        return None
+    folder = Path(compiled.stats.cache_path)
+    # Python itself runs whatever is in `__pycache__`, so that folder is as safe as the package.
+    beside_source = folder == Path(function.__code__.co_filename).with_name("__pycache__")
+    if not beside_source and folders.claim(folder) is None:
+        return None
+    numba_internals.improve_cache(compiled, partial(_index_files, compiled))
+    return compiled
+
+
+def _index_files(compiled: Kernel) -> list[Path]:
+    """The files in which numba lists what it has kept of a kernel."""
+    return list(Path(compiled.stats.cache_path).glob(f"*.{compiled.__qualname__}-*.nbi"))
+
+
+class _Overload(NamedTuple):
+    """A kernel, and the types of the arguments for which it is wanted."""
+
+    kernel: Kernel
+    signature: tuple
+
+    @property
+    def is_missing_from_disk(self) -> bool:
+        return self.kernel.stats.cache_path is not None and not _index_files(self.kernel)
+
+
+def compile_together(*groups: Mapping[Kernel, tuple]) -> None:
     """Load or compile groups of kernels, each for the types of some example arguments.
 
-    numba compiles on one core. So the groups are dealt out between this process and others, which
-    put theirs in the disk cache. Whatever they fail to do is then done here.
+    numba compiles on one core. So the groups that are not yet on disk are shared between this
+    process and others, which put theirs in the disk cache. What they fail to do is then done here.
     """
-    with global_compiler_lock, contextlib.ExitStack() as stack:
-        jobs = [[(f, tuple(map(numba.typeof, args))) for f, args in g.items()] for g in groups]
-        missing = list(filter(None, ([job for job in g if not _loaded(*job)] for g in jobs)))
-        cached = all(isinstance(f._cache, _DiskCache) for group in missing for f, _ in group)
-        n = min(cores(), len(missing)) if cached and not hasattr(sys, "frozen") else 1
-        hands, helpers = [list(chain(*missing[i::n])) for i in range(n)], []
-        for hand in hands[1:]:
-            with contextlib.suppress(OSError):  # no interpreter to start, or no room for one
-                helpers.append(stack.enter_context(_helper(hand)))
-        for function, signature in chain(*hands[:1]):
-            function.compile(signature)
-        for helper in helpers:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                helper.wait(_PATIENCE)
-        for function, signature in chain(*hands[1:]):
-            function.compile(signature)
+    wanted = [
+        [_Overload(each, tuple(map(numba.typeof, arguments))) for each, arguments in group.items()]
+        for group in groups
+    ]
+    with _compiling_together, counted_as_compiling():
+        missing = [group for group in wanted if any(each.is_missing_from_disk for each in group)]
+        n_processes = min(cores(), len(missing))
+        if n_processes > 1 and not hasattr(sys, "frozen"):  # a frozen program has no interpreter
+            shares = [sum(missing[first::n_processes], []) for first in range(n_processes)]
+            _compile_side_by_side(shares)
+        for group in wanted:
+            _compile_here(group)
 
 
-def _loaded(function: Any, signature: tuple) -> bool:
-    """Whether a kernel is ready, or could be read from the disk."""
-    if signature not in function.overloads:
-        found = function._cache.load_overload(signature, function.targetctx)
-        if found is None:
-            return False
-        function.targetctx.insert_user_function(found.entry_point, found.fndesc, [found.library])
-        function.add_overload(found)
-    return True
+def _compile_side_by_side(shares: list[list[_Overload]]) -> None:
+    with ExitStack() as stack:
+        others = []
+        for share in shares[1:]:
+            with suppress(OSError):  # there is no interpreter to start, or no room for one
+                others.append(stack.enter_context(_compiling_elsewhere(share)))
+        _compile_here(shares[0])
+        for process in others:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_PATIENCE)
 
 
-@contextlib.contextmanager
-def _helper(hand: list[tuple[Any, tuple]]) -> Iterator[subprocess.Popen]:
+def _compile_here(overloads: list[_Overload]) -> None:
+    for each in overloads:
+        each.kernel.compile(each.signature)
+
+
+@contextmanager
+def _compiling_elsewhere(overloads: list[_Overload]) -> Iterator[subprocess.Popen]:
     """A process that compiles some kernels, and that ends with this context at the latest."""
-    jobs = [(f.__module__, f.__name__, signature) for f, signature in hand]
-    command, quiet = [sys.executable, "-P", "-c", _HELPER], subprocess.DEVNULL
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as process:
+    names = [(each.kernel.__module__, each.kernel.__name__, each.signature) for each in overloads]
+    command = [sys.executable, "-P", "-c", _COMPILE_SCRIPT]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
         try:
             assert process.stdin is not None
-            process.stdin.write(pickle.dumps(sys.path) + pickle.dumps(jobs))
+            process.stdin.write(pickle.dumps(sys.path) + pickle.dumps(names))
             process.stdin.close()
             yield process
         finally:
             process.kill()
-
-
-class _DiskCache(FunctionCache):
-    """numba's cache, made to load quickly, to survive a bad disk and to notice edits to callees."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self.function = function
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # numba would first import its whole compiler, which takes longer than most solves.
-        rtsys.initialize(target_context)
-        try:
-            return self._load_overload(sig, target_context)
-        except Exception:  # a damaged pickle can raise anything; compiling again replaces it
-            self._discard()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except OSError:  # the index is written first, and may now name a file of older code
-            self._discard()
-
-    def _index_key(self, sig: Any, codegen: Any) -> tuple:
-        return *super()._index_key(sig, codegen), tuple(map(_digest, _sources(self.function)))
-
-    def _discard(self) -> None:
-        with contextlib.suppress(OSError):
-            for index in Path(self.cache_path).glob(f"*.{self.function.__name__}-*.nbi"):
-                index.unlink()
-
-
-def _sources(function: Callable[..., Any]) -> list[str]:
-    """The files of a function and of the compiled functions that it calls."""
-    files = {inspect.getfile(function)}
-    for name in function.__code__.co_names:
-        callee = getattr(function.__globals__.get(name), "py_func", function)
-        if callee is not function:
-            files.update(_sources(callee))
-    return sorted(files)
-
-
-@cache
-def _digest(file: str) -> bytes:
-    return hashlib.sha256(Path(file).read_bytes()).digest()

@@ -1,148 +1,153 @@
-"""`jax.jit` whose programs a later command finds without tracing.
+"""A `jax.jit` whose programs a later command finds without tracing.
 
 JAX keeps compiled programs on disk, but finds one only by tracing it again, which takes longer
-than most solves. While `FOLDER` is set, these are kept under a digest of all that they can depend
-on: this package's files, the machine, JAX's settings, the static arguments, and the structure and
-shapes of the others. Only commands set it, since they run no code but ours.
+than most solves. These programs are instead kept under a hash of all that they can depend on: the
+function, its static arguments, the structure and shapes of the others, JAX's settings, and the
+installation. A user's function or class has no such hash, so whatever holds one is always traced.
 """
 
-import hashlib
-import io
+import importlib.metadata
 import os
-import pickle
-import time
-import warnings
+import sys
+import tempfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-import equinox as eqx
 import jax
 import numpy as np
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
-from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.stages import Compiled
 
-from ..values import Structure, is_traced
+from ..values import content_hash, is_traced
+from . import jax_internals
+from .clock import counted_as_compiling
 
 P = ParamSpec("P")
 R = TypeVar("R")
-Flat = Callable[[list], Any]  # a function of its arguments' leaves
+
+# Where programs are kept. Only commands set it, through `cache.compilation_cache`.
 FOLDER: ContextVar[Path | None] = ContextVar("folder", default=None)
+
+# The libraries whose code or constants can end up in a program, and what else steers XLA.
+_LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "optax")
+_ENVIRONMENT = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
+_COMPRESSION = 1  # zlib's quickest level. Its checksum is what shows up a damaged file
 
 
 def program(*static: int) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Decorate a function of positional arguments, with those numbered `static` hashable."""
+    """`jax.jit` for a module-level function of positional arguments.
+
+    Args:
+        *static: The positions of the static arguments. The program is kept on disk only if they,
+            and the static fields of the other arguments, have a `values.content_hash`.
+    """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
         jitted = jax.jit(function, static_argnums=static)
-        found: dict[tuple, Flat | None] = {}
+        in_memory: dict[_Signature, Compiled | None] = {}
 
         @wraps(function)
-        def call(*args: Any) -> R:
-            if (folder := FOLDER.get()) is None or is_traced(args) or jax.device_count() > 1:
-                return jitted(*args)
-            fixed = {i: args[i] for i in static}
-            leaves, tree = jax.tree.flatten([None if i in fixed else x for i, x in enumerate(args)])
-
-            def flat(leaves: list) -> R:
-                given = jax.tree.unflatten(tree, leaves)
-                return jitted(*(fixed.get(i, x) for i, x in enumerate(given)))
-
-            key = *fixed.values(), tree, *map(_kind, leaves)
-            if key not in found:
-                with _as_compiling():
-                    found[key] = _kept(folder, function, key, flat, leaves)
-            return (found[key] or flat)(leaves)
+        def call(*arguments: Any) -> R:
+            folder = FOLDER.get()
+            if folder is None or is_traced(arguments) or jax.device_count() > 1:
+                return jitted(*arguments)
+            signature, leaves = _Signature.split(arguments, static)
+            if signature not in in_memory:
+                with counted_as_compiling():
+                    in_memory[signature] = _find(folder, function, jitted, signature, leaves)
+            compiled = in_memory[signature]
+            return jitted(*arguments) if compiled is None else compiled(*leaves)
 
         return call  # type: ignore[return-value]
 
     return decorate
 
 
-def configure(settings: dict[str, object]) -> None:
-    """Change the settings of JAX's own cache, which it otherwise reads once."""
-    for name, value in settings.items():
-        jax.config.update(name, value)
-    reset_cache()
+@dataclass(frozen=True)
+class _ArrayType:
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    weak_type: bool
 
 
-@contextmanager
-def _as_compiling() -> Iterator[None]:
-    """Tell whoever listens to JAX's clock, as a command's progress does."""
-    event, began = "/jax/core/compile/kept_program", time.time()
-    jax.monitoring.record_scalar(event, began)
+@dataclass(frozen=True)
+class _Signature:
+    """All that tracing sees of the arguments of a call."""
+
+    static: tuple[tuple[int, object], ...]  # each with its position
+    tree: Any  # the structure of the arguments, with `None` in the place of the static ones
+    arrays: tuple[_ArrayType, ...]
+
+    @classmethod
+    def split(cls, arguments: tuple, static: tuple[int, ...]) -> tuple["_Signature", list]:
+        """The signature of a call, and the arrays that are passed in it."""
+        traced = [None if i in static else argument for i, argument in enumerate(arguments)]
+        leaves, tree = jax.tree.flatten(traced)
+        types = map(jax.typeof, leaves)
+        arrays = tuple(_ArrayType(each.shape, each.dtype, each.weak_type) for each in types)
+        return cls(tuple((i, arguments[i]) for i in static), tree, arrays), leaves
+
+    def arguments(self, leaves: tuple) -> list:
+        """The arguments of the call, with these leaves in the place of its arrays."""
+        arguments = jax.tree.unflatten(self.tree, leaves)
+        for position, value in self.static:
+            arguments[position] = value
+        return arguments
+
+
+def _find(
+    folder: Path, function: Callable, jitted: Callable, signature: _Signature, leaves: list
+) -> Compiled | None:
+    """The program, from the disk or else compiled and put there. `None` leaves it to `jax.jit`."""
     try:
-        yield
-    finally:
-        jax.monitoring.record_event_time_span(event, began, time.time())
-
-
-def _kind(leaf: Any) -> tuple:
-    kind = jax.typeof(leaf)
-    return kind.shape, kind.dtype, kind.weak_type
-
-
-def _kept(folder: Path, function: Callable, key: tuple, flat: Flat, leaves: list) -> Flat | None:
-    """`flat` from the disk, or compiled and put there. `None` if it cannot be kept."""
-    name = function.__name__
-    try:
-        path = folder / f"{name}-{_digest(function.__module__, key)}-cache"
-    except (pickle.PicklingError, AttributeError, TypeError):  # it holds a closure
+        arguments = signature.arguments(signature.arrays)
+        settings = jax_internals.compiler_settings()
+        key = content_hash((function, arguments, settings, _installation()))
+    except Exception:  # the call holds a user's code, or JAX no longer tells its settings
         return None
+    path = folder / f"{function.__name__}-{key.hex()}-cache"
+    with suppress(Exception):  # it is not there, or is damaged and will now be replaced
+        return jax_internals.deserialise(zlib.decompress(path.read_bytes()), tuple(leaves))
+
+    def of_leaves(*leaves: jax.Array) -> object:
+        return jitted(*signature.arguments(leaves))
+
+    of_leaves.__name__ = function.__name__  # for JAX's logs, and the files of its own cache
+    lowered = jax.jit(of_leaves).lower(*leaves)
     compiled = None
-    if not path.exists() and (compiled := _compiled(flat, leaves)) is None:
-        return None
-    try:
-        if compiled is not None:
-            code, _, tree = serialize(compiled)
-            like = tree.unflatten([0] * tree.num_leaves)  # a module's bare tree does not unpickle
-            path.write_bytes(zlib.compress(pickle.dumps((code, like)), 1))
-            return compiled
-        code, like = pickle.loads(zlib.decompress(path.read_bytes()))
-        return deserialize_and_load(code, *map(jax.tree.structure, (((leaves,), {}), like)))
-    except Exception:  # a full disk or a damaged entry, told in the words that JAX has for its own
-        warnings.warn(f"Error in the compilation cache entry for '{name}'", stacklevel=1)
-        return compiled
+    with suppress(Exception):  # the disk is full, or JAX no longer serialises in this way
+        if jax_internals.stands_alone(lowered):
+            compiled = jax_internals.compile_afresh(lowered)
+            _write_whole(path, zlib.compress(jax_internals.serialise(compiled), _COMPRESSION))
+    return compiled or lowered.compile()
 
 
-def _compiled(flat: Flat, leaves: list) -> jax.stages.Compiled | None:
-    lowered = jax.jit(flat).lower(leaves)
-    if "custom_call" in lowered.as_text():  # callbacks and LAPACK are set up only by lowering
-        return None
-    before = jax.config.jax_enable_compilation_cache  # type: ignore[attr-defined]
-    configure({"jax_enable_compilation_cache": False})  # what JAX has loaded cannot be saved again
-    try:
-        return lowered.compile()
-    finally:
-        configure({"jax_enable_compilation_cache": before})
-
-
-class _Canonical(pickle.Pickler):
-    """Equal values give equal bytes, and a `Structure` stands for its content."""
-
-    def reducer_override(self, thing: object) -> Any:
-        return (bytes, (thing.digest,)) if isinstance(thing, Structure) else NotImplemented
-
-
-def _digest(*key: object) -> str:
-    settings = sorted((k, str(v)) for k, v in jax.config.values.items() if "cache" not in k)
-    pickler = _Canonical(data := io.BytesIO())
-    pickler.fast = True  # no references to earlier objects, which depend on identity
-    pickler.dump((key, settings, _installation()))
-    return hashlib.sha256(data.getbuffer()).hexdigest()
+def _write_whole(path: Path, data: bytes) -> None:
+    """Write a file so that no reader ever sees a part of it."""
+    with tempfile.TemporaryDirectory(prefix="draft-", dir=path.parent) as drafts:
+        draft = Path(drafts, "program")
+        draft.write_bytes(data)
+        draft.replace(path)
 
 
 @cache
-def _installation() -> tuple:
-    folders, device = os.walk(Path(__file__).parents[1]), jax.devices()[0]
-    files = sorted(f"{top}/{n}" for top, _, names in folders for n in names if n.endswith(".py"))
-    return (
-        [(file, (stat := os.stat(file)).st_size, stat.st_mtime_ns) for file in files],
-        (jax.__version__, eqx.__version__, np.__version__, device.client.platform_version),
-        (device.device_kind, os.cpu_count(), os.environ.get("XLA_FLAGS")),
-        np._core._multiarray_umath.__cpu_features__,  # type: ignore[attr-defined]
-    )
+def _installation() -> dict[str, object]:
+    """The code and the machine that programs are compiled with, and for."""
+    import llvmlite.binding as llvm  # numba's, and slow to import
+
+    package = Path(__file__).parents[1]
+    return {
+        "sources": content_hash([file.read_bytes() for file in sorted(package.rglob("*.py"))]),
+        "python": sys.version,
+        "libraries": {name: importlib.metadata.version(name) for name in _LIBRARIES},
+        "environment": {name: os.environ.get(name) for name in _ENVIRONMENT},
+        "device": jax.devices()[0].device_kind,
+        "processor": (llvm.get_process_triple(), llvm.get_host_cpu_name()),
+        "instructions": llvm.get_host_cpu_features().flatten(),
+        "cores": os.cpu_count(),
+    }

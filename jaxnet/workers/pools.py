@@ -4,30 +4,24 @@ import multiprocessing
 import os
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
-from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 import jax
 
-from ..compiling.programs import FOLDER, configure
-from ..errors import InputError
+from ..compiling.cache import CacheSettings
+from ..compiling.jax_internals import CACHE_FAULT
+from ..errors import InputError, Message
 
 P = ParamSpec("P")
 Result = TypeVar("Result")
 
 MOST_WORKERS = 1024
 _CONNECT_SECONDS = 10
-_INHERITED = (  # of JAX's settings, so that workers share the caller's compiled programs
-    "jax_enable_x64",
-    "jax_compilation_cache_dir",
-    "jax_persistent_cache_min_compile_time_secs",
-    "jax_persistent_cache_min_entry_size_bytes",
-    "jax_persistent_cache_enable_xla_caches",
-)
 
 
 @contextmanager
@@ -36,45 +30,52 @@ def executor_for(
 ) -> Iterator[Executor | None]:
     """So many local processes, or the Dask cluster at an address; `None` for one worker or none."""
     if workers is not None and scheduler is not None:
-        raise InputError("Give workers for local processes or scheduler for a cluster, not both.")
+        words = "Give workers for local processes or scheduler for a cluster, not both."
+        raise InputError(Message("workers_and_scheduler", words))
     if workers is not None and not 1 <= workers <= MOST_WORKERS:
-        raise InputError(f"workers is {workers}. Make it from 1 to {MOST_WORKERS:,}.")
+        words = f"workers is {workers}. Make it from 1 to {MOST_WORKERS:,}."
+        raise InputError(Message("bad_worker_count", words, workers=workers, most=MOST_WORKERS))
     if scheduler is not None:
-        with _cluster(scheduler) as executor:
+        with _dask_executor(scheduler) as executor:
             yield executor
     elif workers is not None and workers > 1:
-        with _Processes(workers) as executor:
+        with _RestartingPool(workers) as executor:
             yield executor
     else:
         yield None
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A scheduler needs Dask. Run `pip install distributed`.") from None
+        words = "A scheduler needs Dask. Run `pip install distributed`."
+        raise InputError(Message("no_dask", words)) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(
+        words = (
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
             "and give the address that it prints."
-        ) from None
+        )
+        raise InputError(Message("no_scheduler", words, address=address)) from None
     with client:
         if not client.nthreads():
-            raise InputError(f"The scheduler has no workers. Start some: dask worker {address}")
+            words = f"The scheduler has no workers. Start some: dask worker {address}"
+            raise InputError(Message("empty_cluster", words, address=address))
         yield client.get_executor(pure=False)
 
 
-class _Processes(Executor):
+class _RestartingPool(Executor):
     """A pool of processes that starts afresh when one dies, and ends at once with its caller."""
 
     def __init__(self, size: int) -> None:
-        self._size, self._context = size, multiprocessing.get_context("spawn")
-        self._theirs, self._ours = self._context.Pipe(duplex=False)
-        self._pool = self._started()
+        self._size = size
+        self._context = multiprocessing.get_context("spawn")  # JAX hangs in a forked process
+        # Nothing is sent down this pipe. The workers end when it closes, as it does if we die.
+        self._workers_end, self._callers_end = self._context.Pipe(duplex=False)
+        self._pool = self._new_pool()
 
     def submit(
         self, function: Callable[P, Result], /, *args: P.args, **kwargs: P.kwargs
@@ -83,23 +84,23 @@ class _Processes(Executor):
             return self._pool.submit(function, *args, **kwargs)
         except BrokenExecutor:
             self._pool.shutdown(wait=False)
-            self._pool = self._started()
+            self._pool = self._new_pool()
             return self._pool.submit(function, *args, **kwargs)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._ours.close()
+        self._callers_end.close()
         self._pool.shutdown(wait)
-        self._theirs.close()
+        self._workers_end.close()
 
-    def _started(self) -> ProcessPoolExecutor:
-        settings = {name: getattr(jax.config, name) for name in _INHERITED}
-        given = self._theirs, settings, FOLDER.get(), max(1, (os.cpu_count() or 1) // self._size)
-        return ProcessPoolExecutor(self._size, self._context, _begin, given)
+    def _new_pool(self) -> ProcessPoolExecutor:
+        threads = max(1, (os.cpu_count() or 1) // self._size)
+        settings = (self._workers_end, CacheSettings.current(), jax.enable_x64.value, threads)
+        return ProcessPoolExecutor(self._size, self._context, _start_worker, settings)
 
 
-def _begin(
-    caller: Connection, settings: dict[str, object], programs: Path | None, threads: int
-) -> None:
+def _start_worker(caller: Connection, cache: CacheSettings, x64: bool, threads: int) -> None:
+    """Set a new process up to share its caller's compiled programs, and to end with it."""
+
     def end_with_caller() -> None:
         with suppress(EOFError, OSError):
             caller.recv()
@@ -108,5 +109,6 @@ def _begin(
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller hears Ctrl-C, and tells its tasks
     threading.Thread(target=end_with_caller, daemon=True).start()
     os.environ.setdefault("PJRT_NPROC", str(threads))  # XLA's threads: its share of the cores
-    configure(settings)
-    FOLDER.set(programs)
+    jax.config.update("jax_enable_x64", x64)
+    cache.apply()
+    warnings.filterwarnings("ignore", CACHE_FAULT.pattern)  # another worker is still writing it

@@ -1,81 +1,190 @@
 """Programs kept between commands are found again, and never taken for another."""
 
-from dataclasses import dataclass
+import importlib.metadata
+import sys
+import types
+from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
 
+import jaxnet as jn
 from jaxnet.compiling import programs
-from jaxnet.values import Structure
+
+SOURCE = """
+import jax.numpy as jnp
 
 TRACES = []
 
-
-@dataclass(frozen=True, eq=False)
-class Weights(Structure):
-    values: np.ndarray
-
-
 def weighted(weights, parts):
     TRACES.append(weights)
-    return {name: weights.values * part for name, part in parts.items()}
+    return {name: jnp.array(weights) * part for name, part in parts.items()}
 
+def applied(function, x):
+    TRACES.append(function)
+    return function(x)
+
+def scaled(x, factor):
+    return factor * x
+
+def unchanged(part):
+    return part
 
 def solved(matrix):
-    TRACES.append(matrix)
     return jnp.linalg.solve(matrix, jnp.ones(2))
+"""
+ONES = np.ones(2)
+
+
+@pytest.fixture
+def ours(monkeypatch):
+    """Functions that stand in a module of jaxnet, and count how often they are traced."""
+    module = types.ModuleType("jaxnet.sample")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    exec(SOURCE, vars(module))
+    return module
 
 
 @pytest.fixture
 def folder(tmp_path):
-    TRACES.clear()
     token = programs.FOLDER.set(tmp_path)
     yield tmp_path
     programs.FOLDER.reset(token)
 
 
-def command(weights, **parts):
-    """As a new process would run it, with nothing in memory."""
-
-    def anew(*args):
-        return weighted(*args)
-
-    return programs.program(0)(anew)(Weights(np.array(weights)), parts)
-
-
-def test_a_later_command_does_not_trace(folder):
-    assert command([1.0, 2], a=np.ones(2))["a"].tolist() == [1, 2]
-    assert command([1.0, 2], a=np.full(2, 3.0))["a"].tolist() == [3, 6]
-    assert len(TRACES) == len(list(folder.iterdir())) == 1
+def in_new_command(function, *arguments, static=(0,)):
+    """As a new process would run it: the same source, with nothing traced or held in memory."""
+    module = sys.modules[function.__module__]
+    anew = types.FunctionType(function.__code__, vars(module))
+    setattr(module, function.__name__, anew)
+    return programs.program(*static)(anew)(*arguments)
 
 
-def test_whatever_changes_a_trace_makes_another_program(folder, monkeypatch):
-    command([1.0, 2], a=np.ones(2))
-    assert command([1.0, 5], a=np.ones(2))["a"].tolist() == [1, 5]
-    assert command([1.0, 2], b=np.ones(2))["b"].tolist() == [1, 2]
-    assert command([1.0, 2], a=np.ones(1))["a"].tolist() == [1, 2]
-    assert command([1.0, 2], a=np.full(2, 1j))["a"].tolist() == [1j, 2j]
+@pytest.fixture
+def weighted(ours, folder):
+    def run(weights, **parts):
+        (result,) = in_new_command(ours.weighted, weights, parts).values()
+        return result.tolist()
+
+    return run
+
+
+def test_a_later_command_does_not_trace(weighted, ours, folder):
+    assert weighted((1.0, 2.0), a=ONES) == [1, 2]
+    assert weighted((1.0, 2.0), a=3 * ONES) == [3, 6]
+    assert len(ours.TRACES) == len(list(folder.iterdir())) == 1
+
+
+def test_whatever_changes_a_trace_makes_another_program(weighted, ours, folder):
+    assert weighted((1, 12), a=ONES) == [1, 12]
+    assert weighted((11, 2), a=ONES) == [11, 2]
+    assert weighted((1, 12), b=ONES) == [1, 12]
+    assert weighted((1, 12), a=np.ones(1)) == [1, 12]
+    assert weighted((1, 12), a=1j * ONES) == [1j, 12j]
     with jax.default_matmul_precision("highest"):
-        command([1.0, 2], a=np.ones(2))
-    files, *rest = programs._installation()
-    assert any(name.endswith("gmres.py") for name, *_ in files)
-    monkeypatch.setattr(programs, "_installation", lambda: (files[1:], *rest))
-    command([1.0, 2], a=np.ones(2))
-    assert len(TRACES) == len(list(folder.iterdir())) == 7
+        weighted((1, 12), a=ONES)
+    assert len(ours.TRACES) == len(list(folder.iterdir())) == 6
 
 
-def test_a_damaged_program_is_named_and_not_run(folder):
-    command([1.0, 2], a=np.ones(2))
+@pytest.mark.parametrize("change", ["jaxlib", "scipy", "source", "flags", "processor"])
+def test_another_installation_has_other_programs(weighted, ours, monkeypatch, change):
+    monkeypatch.setattr(programs, "_installation", programs._installation.__wrapped__)
+    weighted((1.0, 2.0), a=ONES)
+    version, read = importlib.metadata.version, programs.Path.read_bytes
+    if change == "source":
+        edited = lambda path: read(path) + b"#" * (path.name == "errors.py")  # noqa: E731
+        monkeypatch.setattr(programs.Path, "read_bytes", edited)
+    elif change == "flags":
+        monkeypatch.setenv("LIBTPU_INIT_ARGS", "--other")
+    elif change == "processor":
+        monkeypatch.setattr("llvmlite.binding.get_host_cpu_name", lambda: "other")
+    else:
+        later = lambda name: "99" if name == change else version(name)  # noqa: E731
+        monkeypatch.setattr(importlib.metadata, "version", later)
+    for _ in range(2):
+        weighted((1.0, 2.0), a=ONES)
+    assert len(ours.TRACES) == 2
+
+
+def test_our_own_functions_may_be_static(ours, folder):
+    for factor in (2, 3, 2):
+        assert in_new_command(ours.applied, partial(ours.scaled, factor=factor), 1.0) == factor
+    assert len(ours.TRACES) == 2
+
+
+WEIGHT = 1.0
+
+
+def users_function(x):
+    return WEIGHT * x
+
+
+class UsersDelay(jn.BPR):
+    pass
+
+
+def test_a_users_code_is_traced_and_never_kept(ours, folder, monkeypatch):
+    assert in_new_command(ours.applied, users_function, 1.0) == 1
+    monkeypatch.setitem(globals(), "WEIGHT", 5.0)
+    assert in_new_command(ours.applied, users_function, 1.0) == 5
+    assert programs.program()(users_function)(1.0) == 5
+    in_new_command(ours.unchanged, UsersDelay(), static=())
+    assert not list(folder.iterdir())
+    in_new_command(ours.unchanged, jn.BPR(), static=())
+    assert len(list(folder.iterdir())) == 1
+
+
+def test_a_damaged_program_is_replaced(weighted, ours, folder):
+    weighted((1.0, 2.0), a=ONES)
     (entry,) = folder.iterdir()
     data = bytearray(entry.read_bytes())
     data[len(data) // 2] ^= 1
     entry.write_bytes(data)
-    with pytest.warns(UserWarning, match="cache entry for 'anew'"):
-        assert command([1.0, 2], a=np.ones(2))["a"].tolist() == [1, 2]
+    for _ in range(2):
+        assert weighted((1.0, 2.0), a=ONES) == [1, 2]
+    assert len(ours.TRACES) == 2
 
 
-def test_a_program_that_calls_a_library_is_not_kept(folder):
-    assert programs.program()(solved)(2 * np.eye(2)).tolist() == [0.5, 0.5]
+def test_a_full_disk_leaves_no_part_of_a_program(weighted, folder, monkeypatch):
+    write = programs.Path.write_bytes
+
+    def write_half(path, data):
+        write(path, data[: len(data) // 2])
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(programs.Path, "write_bytes", write_half)
+    assert weighted((1.0, 2.0), a=ONES) == [1, 2]
     assert not list(folder.iterdir())
+
+
+def test_a_program_that_calls_a_library_is_not_kept(ours, folder):
+    assert in_new_command(ours.solved, 2 * np.eye(2), static=()).tolist() == [0.5, 0.5]
+    assert not list(folder.iterdir())
+
+
+@pytest.mark.parametrize("how", ["missing", "failing"])
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [
+        (serialize_executable, "serialize"),
+        (serialize_executable, "deserialize_and_load"),
+        (compilation_cache, "reset_cache"),
+        (jax.stages.Lowered, "as_text"),
+        (programs.jax_internals, "compiler_settings"),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_tracing_takes_over_from_a_private_call(weighted, ours, monkeypatch, owner, name, how):
+    def fail(*_):
+        raise NotImplementedError
+
+    if how == "missing":
+        monkeypatch.delattr(owner, name)
+    else:
+        monkeypatch.setattr(owner, name, fail)
+    for _ in range(2):
+        assert weighted((1.0, 2.0), a=ONES) == [1, 2]
+    assert len(ours.TRACES) == 2

@@ -49,4 +49,4 @@ def compile_search(
 
 
 def _ready() -> bool:
-    return bool(balance.sweep.overloads)
+    return bool(balance.sweep.signatures)
