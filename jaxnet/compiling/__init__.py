@@ -6,7 +6,7 @@
 - `folders`: which folders may hold compiled code.
 - `clock`: how long compiling takes.
 
-Every private or experimental call that the package makes into JAX or numba is in `jax_internals`
-or `numba_internals`. Each only saves time or noise. If a new release takes one away, the public
+Every private or experimental call that the package makes into another library is in
+`jax_internals`, `numba_internals` or `dask_internals`. If a new release takes one away, the public
 way takes over, and the numbers stay the same.
 """

@@ -16,12 +16,12 @@ import jax
 from ..compiling.cache import CacheSettings
 from ..compiling.jax_internals import CACHE_FAULT
 from ..errors import InputError, Message
+from . import cluster
 
 P = ParamSpec("P")
 Result = TypeVar("Result")
 
 MOST_WORKERS = 1024
-_CONNECT_SECONDS = 10
 
 
 @contextmanager
@@ -36,35 +36,13 @@ def executor_for(
         words = f"workers is {workers}. Make it from 1 to {MOST_WORKERS:,}."
         raise InputError(Message("bad_worker_count", words, workers=workers, most=MOST_WORKERS))
     if scheduler is not None:
-        with _dask_executor(scheduler) as executor:
+        with cluster.executor_at(scheduler) as executor:
             yield executor
     elif workers is not None and workers > 1:
         with _RestartingPool(workers) as executor:
             yield executor
     else:
         yield None
-
-
-@contextmanager
-def _dask_executor(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        words = "A scheduler needs Dask. Run `pip install distributed`."
-        raise InputError(Message("no_dask", words)) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        words = (
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
-            "and give the address that it prints."
-        )
-        raise InputError(Message("no_scheduler", words, address=address)) from None
-    with client:
-        if not client.nthreads():
-            words = f"The scheduler has no workers. Start some: dask worker {address}"
-            raise InputError(Message("empty_cluster", words, address=address))
-        yield client.get_executor(pure=False)
 
 
 class _RestartingPool(Executor):

@@ -1,87 +1,118 @@
-"""What runs in a worker: finding the data that tasks share, and doing a task.
+"""What runs in a worker: one task, from its `Request` to its `Reply`."""
 
-An executor cannot address one worker. So a task carries only the name of what is shared, and a
-worker that has not yet got it reads it from a private file. A worker on another machine cannot see
-that file: it says so, and gets the task again with the data attached.
-"""
-
-import hashlib
 import os
 import pickle
 import platform
-import threading
 import traceback
-from contextlib import suppress
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Executor, Future
 from contextvars import ContextVar
-from pathlib import Path
 from typing import NamedTuple
 
 import cloudpickle
 import jax
 
-from ..errors import InputError
+from ..errors import InputError, Message
+from . import cluster, sharing
 
-_KEPT = 2  # sets of shared data, for each worker
-_held: dict[str, tuple[object, bool]] = {}  # by digest: the data, and whether it came by file
-_lock = threading.Lock()
-_file: ContextVar[Path | None] = ContextVar("file", default=None)
-callers: set[int] = set()  # processes that gave out tasks; a fork inherits its parent's entry
+_callers: set[int] = set()  # the processes that have sent tasks. A fork inherits its parent's id
+_is_abandoned: ContextVar[Callable[[], bool]] = ContextVar("abandoned", default=lambda: False)
 
 
-class Address(NamedTuple):
-    """Where a worker finds the shared data, and the precision that it is in."""
+class Request(NamedTuple):
+    """All that is sent to a worker for one task.
 
-    digest: str
-    path: Path | None  # `None` if no file could be written
+    Attributes:
+        task: The function and its task, pickled.
+        address: Where the shared data is.
+        attached: The shared data, pickled, if a worker has asked for it.
+        x64: Whether the caller is in JAX's 64-bit mode.
+        dask_event: On a Dask cluster, the name of an event that is set while the caller waits.
+    """
+
+    task: bytes
+    address: sharing.Address
+    attached: bytes | None
     x64: bool
+    dask_event: str | None
 
 
 class Reply(NamedTuple):
-    """One of: the task's `value`, its `error`, or the name of a worker `lacking` the data."""
+    """What a worker sends back. Just one of the fields is given.
 
-    value: bytes = b""
-    error: bytes = b""
-    lacking: str = ""
+    Attributes:
+        result: What the task returned, pickled.
+        error: What the task raised, pickled.
+        worker_without_data: The worker's name, if it could not find the shared data.
+    """
 
-
-def digest_of(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
+    result: bytes | None = None
+    error: bytes | None = None
+    worker_without_data: str | None = None
 
 
 def abandoned() -> bool:
-    """Within a task, whether its caller has stopped waiting. A worker elsewhere cannot tell."""
-    return (path := _file.get()) is not None and not path.exists()
+    """Within a task, whether its caller has stopped, and wants whatever the task has by now.
+
+    It is cheap, so a long task should ask often. A worker can tell if it is on the caller's machine
+    or in a Dask cluster. Anywhere else the answer is always no.
+    """
+    return _is_abandoned.get()()
 
 
-def work(address: Address, task: bytes, attached: bytes | None) -> Reply:
-    """Do one task. Its own errors are replies, so that any other error means a lost worker."""
+def send(executor: Executor, request: Request) -> Future[Reply]:
+    """In the caller, have a worker `run` a request.
+
+    The executor is given only bytes and a function of the standard library. So a Dask scheduler
+    needs no jaxnet, and a worker that has none fails with an `ImportError` that reaches the caller.
+    """
+    _callers.add(os.getpid())
+    return executor.submit(pickle.loads, pickle.dumps(_RunsWhenUnpickled(request)))
+
+
+class _RunsWhenUnpickled:
+    def __init__(self, request: Request) -> None:
+        self._request = request
+
+    def __reduce__(self) -> tuple[Callable[[Request], Reply], tuple[Request]]:
+        return run, (self._request,)
+
+
+def run(request: Request) -> Reply:
+    """Do one task. Its own error is a reply too, so that it is not taken for a lost task."""
     try:
-        if callers and os.getpid() not in callers:
-            raise InputError(
-                "The executor's processes were forked, and JAX hangs in a fork. Make it with "
-                'mp_context=multiprocessing.get_context("spawn").'
-            )
-        with jax.enable_x64(address.x64):
-            if (held := _shared(address, attached)) is None:
-                return Reply(lacking=f"{platform.node()}:{os.getpid()}")
-            _file.set(address.path if held[1] else None)
-            function, argument = pickle.loads(task)
-            return Reply(value=cloudpickle.dumps(function(held[0], argument)))
-    except Exception as error:
+        _refuse_a_fork()
+        with jax.enable_x64(request.x64):
+            return _run(request)
+    except (Exception, KeyboardInterrupt) as error:
         error.add_note(f"In a worker:\n{traceback.format_exc()}")
         return Reply(error=cloudpickle.dumps(error))
 
 
-def _shared(address: Address, data: bytes | None) -> tuple[object, bool] | None:
-    with _lock:
-        if address.digest not in _held:
-            by_file = data is None
-            if by_file and address.path is not None:
-                with suppress(OSError):
-                    data = address.path.read_bytes()
-            if data is None or digest_of(data) != address.digest:
-                return None
-            _held[address.digest] = pickle.loads(data), by_file
-            for old in list(_held)[:-_KEPT]:
-                del _held[old]
-        return _held[address.digest]
+def _run(request: Request) -> Reply:
+    data = sharing.find(request.address, request.attached)
+    if data is None:
+        return Reply(worker_without_data=f"{platform.node()}:{os.getpid()}")
+    _is_abandoned.set(_watch_caller(request, data))
+    if abandoned():  # while this task was in the queue
+        raise CancelledError
+    function, task = pickle.loads(request.task)
+    return Reply(result=cloudpickle.dumps(function(data.value, task)))
+
+
+def _watch_caller(request: Request, data: sharing.Copy) -> Callable[[], bool]:
+    """A function that says whether the caller has stopped."""
+    if request.dask_event is not None:
+        return cluster.CallerWatch(request.dask_event).has_stopped
+    if data.came_by_file and request.address.path:
+        return lambda: not os.path.exists(request.address.path)
+    return lambda: False
+
+
+def _refuse_a_fork() -> None:
+    if _callers and os.getpid() not in _callers:
+        words = (
+            "The executor's processes were forked, and JAX hangs in a fork. Make it with "
+            'mp_context=multiprocessing.get_context("spawn").'
+        )
+        raise InputError(Message("forked_worker", words))
