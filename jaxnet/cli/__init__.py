@@ -2,12 +2,12 @@
 
 import gc
 import importlib
-import logging
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
+from ..compiling.jax_internals import silence_callback_tracebacks
 from ..errors import ConvergenceError, InputError, InputWarning
 from .interrupt import watch_for_ctrl_c
 from .terminal import complain
@@ -22,8 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if owns_process:
         gc.disable()  # importing JAX and numba makes a million objects, and none of them is garbage
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or idle threads spin on XLA's cores
-        # JAX logs a traceback for whatever a host callback raises, and then raises it to us.
-        logging.getLogger("jax._src.callback").disabled = True
+        silence_callback_tracebacks()
     with watch_for_ctrl_c() as was_pressed:
         try:
             return _run(sys.argv[1:] if arguments is None else arguments, owns_process)
