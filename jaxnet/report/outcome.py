@@ -23,6 +23,7 @@ from .words import Units
 if TYPE_CHECKING:
     from ..analysis.select_link import Selection
     from ..design.result import Design, Front
+    from ..verify.comparison import Check
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Outcome:
     selection: "Selection | None" = None
     design: "Design | None" = None
     front: "Front | None" = None
-    checks: Sequence[Mapping[str, Any]] | None = None
+    checks: "Sequence[Check] | None" = None
     supplement: Supplement = Supplement()
     dialect: str | None = None
     columns: Sequence[ColumnUse] = ()

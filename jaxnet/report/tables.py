@@ -1,7 +1,7 @@
 """Short tables of an outcome, as text, for the terminal and the report alike."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from .goal import metrics_asked
 from .markup import TextTable
 from .outcome import Outcome
 from .words import capital, fixed, kind_of, label, number, places_for
+
+if TYPE_CHECKING:
+    from ..verify.comparison import Check
 
 RANKED = 10
 _HEADLINE = ("total_travel_time", "social_welfare", "revenue", "net_revenue", "investment")
@@ -81,32 +84,36 @@ def ranking(outcome: Outcome) -> TextTable:
     return ranked(title, link_ends(outcome), _before_and_after(outcome), np.r_[more, less[::-1]])
 
 
-def check_table(checks: Sequence[Mapping[str, Any]]) -> TextTable:
+def check_table(checks: Sequence["Check"]) -> TextTable:
     """A row for each quantity and input: its largest derivative or a failed one, and its errors."""
-    groups: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+    groups: dict[tuple[str, str], list[Check]] = {}
     for check in checks:
         groups.setdefault((check["of"], check["wrt"]), []).append(check)
-    rows = []
-    for names, group in groups.items():
-        smooth = [check for check in group if not check["kink"]]
-        shown = max(smooth or group, key=lambda c: (not c["passed"], abs(c["implicit"] or 0)))
-        values = [shown[key] for key in ("closed_form", "implicit", "finite_difference")]
-        errors = [
-            max((check[key] for check in smooth if check[key] is not None), default=None)
-            for key in ("closed_form_error", "finite_difference_error")
-        ]
-        kinks = len(group) - len(smooth)
-        verdict = f"{kinks} of {len(group)} at kinks" if kinks else "agree"
-        rows.append(
-            [
-                *names,
-                *("-" if value is None else number(value, 8) for value in values),
-                " / ".join("-" if error is None else f"{error:.0e}" for error in errors),
-                verdict if shown["passed"] else "FAILED",
-            ]
-        )
+    rows = [[of, wrt, *_check_cells(group)] for (of, wrt), group in groups.items()]
     header = ["Of", "By", "Closed form", "Implicit", "Difference", "Largest errors", "Verdict"]
     return TextTable("", header, rows, 2)
+
+
+def _check_cells(group: list["Check"]) -> list[str]:
+    smooth = [check for check in group if not check["kink"]]
+    failed = [check for check in smooth if not check["passed"]]
+    shown = max(failed or smooth or group, key=lambda check: abs(check["implicit"] or 0))
+    values = (shown["closed_form"], shown["implicit"], shown["finite_difference"])
+    closed_form_error = _largest_error([check["closed_form_error"] for check in smooth])
+    difference_error = _largest_error([check["finite_difference_error"] for check in smooth])
+    if failed:
+        verdict = "FAILED"
+    elif n_kinks := len(group) - len(smooth):
+        verdict = f"{n_kinks} of {len(group)} at kinks"
+    else:
+        verdict = "agree"
+    cells = ["-" if value is None else number(value, 8) for value in values]
+    return [*cells, f"{closed_form_error} / {difference_error}", verdict]
+
+
+def _largest_error(errors: list[float | None]) -> str:
+    known = [error for error in errors if error is not None]
+    return f"{max(known):.0e}" if known else "-"
 
 
 def _before_and_after(outcome: Outcome) -> dict[str, np.ndarray]:

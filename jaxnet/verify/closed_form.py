@@ -1,8 +1,8 @@
 """From the papers' sensitivities of flows to those of every quantity checked, by the chain rule."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..compiling.programs import program
@@ -11,13 +11,15 @@ from ..demand.fixed import Fixed
 from ..demand.transit import Transit
 from ..network.delay import ByLink
 from ..network.links import Network
-from ..route_choice.base import Stochastic
+from ..route_choice.deterministic import SystemOptimum
 from ..solvers.equilibrium import Equilibrium
 from .cycles import Cycles
 from .loading import NoClosedForm
 from .stochastic import Connors, Shift, Travellers, Ying, line_slope
 
-_MOST_LINKS = 4000
+_MOST_LINKS = 4000  # for dense matrices of link by link
+_LEAST_ELASTICITY = 1e-6  # of a link's time in its volume, below which the link counts as flat
+_STEP = 2e-4  # of the differences of link times, relative to the volume or capacity
 
 
 class ClosedForm:
@@ -31,6 +33,8 @@ class ClosedForm:
         model, network = eq.model, eq.model.network
         if model.operator is not None:
             raise NoClosedForm("the papers give none for an operator's prices")
+        if isinstance(model.route_choice, SystemOptimum):
+            raise NoClosedForm("the papers give none for marginal-cost tolls")
         if (network.layout.road >= 0).any() and np.any(model.road_weight):
             raise NoClosedForm("the papers give none for costs that depend on another link")
         if len(network.layout.graph.turns) or np.any(model.closed):
@@ -42,14 +46,11 @@ class ClosedForm:
         self.eq = eq
         volume = np.asarray(network.preload) + np.asarray(model.pce) @ np.asarray(eq.class_flow)
         self.time_slope, self.capacity_slope = time_slopes(network, volume)
-        # Ying's flows are a difference of terms in `1/t'`, which rounding ruins on a flat link.
-        steep = (self.time_slope * volume > 1e-6 * np.asarray(eq.time)).all()
-        form: Any = Connors if isinstance(model.route_choice, Stochastic) else Cycles
-        if form is Connors and isinstance(model.demand, Transit) and len(model.pce) == 1 and steep:
-            form = Ying
-        self.form = form(eq, self.time_slope)
+        self.form = _formula_for(eq, volume, self.time_slope)(eq, self.time_slope)
 
-    def __call__(self, change: Mapping[str, np.ndarray], paper: bool = False) -> dict[str, Any]:
+    def __call__(
+        self, change: Mapping[str, np.ndarray], paper: bool = False
+    ) -> dict[str, np.ndarray]:
         """The derivatives along a change of `toll`, `capacity` and `transit_tax`.
 
         With `paper`, benefits take the shares `P` for `∂S/∂c`, as Connors et al. do.
@@ -59,7 +60,7 @@ class ClosedForm:
         time = self.capacity_slope * change["capacity"]
         shift = self.form(toll + np.outer(model.value_of_time, time), tax)
         if paper and isinstance(self.form, Travellers):
-            shift = shift._replace(pair_cost=np.array(self.form.along("share", shift.cost)))
+            shift = shift._replace(pair_cost=np.array(self.form.times("share", shift.cost)))
         time = time + self.time_slope * (np.asarray(model.pce) @ shift.flow)
         flow = shift.flow.sum(axis=0)
         revenue = np.sum(toll * np.asarray(eq.class_flow) + np.asarray(eq.toll) * shift.flow)
@@ -78,10 +79,12 @@ class ClosedForm:
             "pair_cost": shift.pair_cost * model.od.joined,
             "total_travel_time": np.asarray(eq.time) @ flow + np.asarray(eq.flow) @ time,
             "social_welfare": surplus.sum() + revenue,
-            "theil": _theil(np.asarray(model.trips), *compared),
+            "theil": np.asarray(_theil(np.asarray(model.trips), *compared)),
         }
 
-    def _compared(self, shift: Shift, surplus: np.ndarray, tax: np.ndarray) -> tuple:
+    def _compared(
+        self, shift: Shift, surplus: np.ndarray, tax: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The quantity `U` whose inequality is measured, and its change."""
         eq, demand = self.eq, self.eq.model.demand
         potential = np.where(np.asarray(eq.model.trips) > 0, eq.model.trips, np.inf)
@@ -99,27 +102,41 @@ class ClosedForm:
         return road + share * (line - road), change - shift.trips / potential * (line - road)
 
 
+def _formula_for(
+    eq: Equilibrium, volume: np.ndarray, time_slope: np.ndarray
+) -> type[Cycles | Connors | Ying]:
+    model = eq.model
+    if model.choice_set.complete:  # the papers' formulas are for a given set of routes
+        return Cycles
+    # Ying's flows are a difference of terms in `1/t'`, which rounding ruins on a flat link.
+    all_congest = (time_slope * volume > _LEAST_ELASTICITY * np.asarray(eq.time)).all()
+    if isinstance(model.demand, Transit) and len(model.class_names) == 1 and all_congest:
+        return Ying
+    return Connors
+
+
 def time_slopes(network: Network, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of each link's time with respect to its volume and capacity, by extrapolated differences."""
+    """The derivatives of each link's time with respect to its volume and to its capacity."""
     capacity = np.asarray(network.capacity)
+    by_volume = _slope(lambda moved: _time(network, moved, capacity), volume)
+    by_capacity = _slope(lambda moved: _time(network, volume, moved), capacity)
+    return by_volume, by_capacity
 
-    def slope(at: np.ndarray, by_volume: bool) -> np.ndarray:
-        def rise(h: float) -> np.ndarray:
-            points = [
-                (volume * s, capacity) if by_volume else (volume, capacity * s)
-                for s in (1 + h, 1 - h)
-            ]
-            up, down = (np.asarray(_time(network, *point)) for point in points)
-            return (up - down) / (2 * h)
 
-        return (4 * rise(2e-4) - rise(4e-4)) / 3 / np.where(at > 1e-200, at, np.inf)
+def _slope(function: Callable[[np.ndarray], ByLink], at: np.ndarray) -> np.ndarray:
+    """Of a function of each link's own value, by Richardson's extrapolation. It is 0 at 0."""
 
-    return slope(volume, True), slope(capacity, False)
+    def central_difference(step: float) -> np.ndarray:
+        up, down = np.asarray(function(at * (1 + step))), np.asarray(function(at * (1 - step)))
+        return (up - down) / (2 * step)
+
+    extrapolated = (4 * central_difference(_STEP) - central_difference(2 * _STEP)) / 3
+    return extrapolated / np.where(at > 1e-200, at, np.inf)
 
 
 @program()
-def _time(network: Network, volume: Any, capacity: Any) -> ByLink:
-    return network.delay(volume, network.free_flow_time, capacity)
+def _time(network: Network, volume: np.ndarray, capacity: np.ndarray) -> ByLink:
+    return network.delay(jnp.asarray(volume), network.free_flow_time, jnp.asarray(capacity))
 
 
 def _theil(trips: np.ndarray, value: np.ndarray, change: np.ndarray) -> float:

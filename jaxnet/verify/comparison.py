@@ -3,99 +3,151 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
+from ..errors import Message
+
 CLOSED_FORM_TOL = 1e-7
 DIFFERENCE_TOL = 1e-4
+NEGLIGIBLE = 1e-4  # a derivative counts as zero below this share of its quantity over its input
 UNKNOWN = 1e300  # the error where a value is NaN
 _LISTED = 200  # values of one table; a larger one lists the worst in each direction
+_WELL_BELOW = 1 / 4  # how much smaller one error must be than another to be told from it
+
+
+class Check(TypedDict):
+    """One derivative, computed in each way. A value that was not computed, or is NaN, is `None`."""
+
+    of: str
+    entry: str | None
+    wrt: str
+    direction: str
+    closed_form: float | None
+    implicit: float | None
+    finite_difference: float | None
+    closed_form_error: float | None
+    finite_difference_error: float | None
+    closed_form_with_shares: NotRequired[float | None]
+    kink: bool
+    passed: bool
+
+
+class Slopes(NamedTuple):
+    """The two one-sided finite differences of a quantity at one step, by entry."""
+
+    forward: np.ndarray
+    backward: np.ndarray
+
+    @property
+    def central(self) -> np.ndarray:
+        return (self.forward + self.backward) / 2
 
 
 @dataclass
 class Comparison:
-    """One quantity's derivatives with respect to one input. Tables are direction by entry."""
+    """One quantity's derivatives with respect to one input. Tables are direction by entry.
+
+    Attributes:
+        directions: Their names.
+        entry: Gives the name of an entry of the quantity, from its flat position.
+        weights: What makes errors relative. They are zero on entries that are not compared.
+        paper: The closed form with shares for `∂S/∂c`, as Connors et al. take it.
+        difference: Central differences, which are filled in one direction at a time.
+        kink: By direction: whether a disagreement there is put down to a kink.
+    """
 
     of: str
     wrt: str
     directions: list[str]
     entry: Callable[[int], str]
-    weights: np.ndarray  # that make errors relative; zero on entries that are not compared
+    weights: np.ndarray
     implicit: np.ndarray
     closed_form: np.ndarray | None
-    paper: np.ndarray | None  # the closed form with shares for `∂S/∂c`
+    paper: np.ndarray | None
 
     def __post_init__(self) -> None:
         self.weights = np.broadcast_to(self.weights, self.implicit.shape)
         self.difference = np.full(self.implicit.shape, np.nan)
-        self.kink = np.zeros(len(self.implicit), bool)  # by direction: there is no one derivative
+        self.kink = np.zeros(len(self.implicit), bool)
 
-    def settle(self, row: int, slopes: list[tuple[np.ndarray, np.ndarray]]) -> float:
-        """Keep the closest central difference of these one-sided slopes, and give its error."""
-        central = [(forward + backward) / 2 for forward, backward in slopes]
-        errors = [self.errors(each, row).max() for each in central]
-        self.difference[row] = central[np.argmin(errors)]
+    def keep_closest(self, row: int, steps: list[Slopes]) -> float:
+        """Keep the central difference that is closest to the derivative, and give its error."""
+        errors = [self.errors(step.central, row).max() for step in steps]
+        self.difference[row] = steps[np.argmin(errors)].central
         return min(errors)
 
-    def refuted(self, row: int, slopes: list[tuple[np.ndarray, np.ndarray]]) -> bool:
-        """Whether the last two steps' differences agree among themselves, against the derivative.
+    def differences_are_steady(self, row: int, steps: list[Slopes]) -> bool:
+        """Whether the finest differences agree among themselves better than with the derivative.
 
-        At a kink the two sides differ, and at a jump the slopes grow as the step shrinks.
+        At a kink the two sides differ, and at a jump the slopes grow as the step shrinks. A step
+        whose solves failed shows neither, so it is passed over.
         """
-        coarse, fine = np.array(slopes[-2:]) * self.weights[row]
-        central, errors = fine.mean(axis=0), self.errors(np.mean(slopes[-1], axis=0), row)
-        drift, worst = np.abs(central - coarse.mean(axis=0)), np.argmax(errors)
-        steady = drift[worst] < (abs(central[worst]) + DIFFERENCE_TOL) / 4
-        return steady and max(np.abs(fine[0] - fine[1]).max(), drift.max()) < errors[worst] / 4
+        solved = [step for step in steps if np.isfinite(step.central).all()]
+        fine = solved[-1]
+        coarse = solved[-2] if len(solved) > 1 else fine
+        weights = self.weights[row]
+        errors = self.errors(fine.central, row)
+        worst = np.argmax(errors)
+        between_sides = np.abs(fine.forward - fine.backward) * weights
+        between_steps = np.abs(fine.central - coarse.central) * weights
+        slope = abs(fine.central[worst]) * weights[worst]
+        if between_steps[worst] >= _WELL_BELOW * (slope + DIFFERENCE_TOL):
+            return False
+        return max(between_sides.max(), between_steps.max()) < _WELL_BELOW * errors[worst]
 
-    def errors(self, other: np.ndarray, row: Any = ...) -> np.ndarray:
+    def errors(self, other: np.ndarray, row: int | slice = slice(None)) -> np.ndarray:
+        """The relative distances of a table, or of one row, from the implicit derivative."""
         return np.nan_to_num(np.abs(other - self.implicit[row]) * self.weights[row], nan=UNKNOWN)
+
+    @property
+    def compared(self) -> np.ndarray:
+        """By direction and entry: whether the derivative there was put to the test."""
+        return (self.weights > 0) & ~self.kink[:, None]
 
     @property
     def agree(self) -> np.ndarray:
         """By direction and entry."""
-        agree = self.errors(self.difference) <= DIFFERENCE_TOL
-        if self.closed_form is not None:
-            agree &= self.errors(self.closed_form) <= CLOSED_FORM_TOL
-        return agree
+        return self.excess() <= 1
 
     @property
     def passed(self) -> bool:
         return bool((self.agree | self.kink[:, None]).all())
 
-    def worst(self) -> np.ndarray:
-        """By direction and entry: the larger error, over its tolerance."""
-        worst = self.errors(self.difference) / DIFFERENCE_TOL
+    def excess(self) -> np.ndarray:
+        """By direction and entry: the larger error, as a multiple of its tolerance."""
+        excess = self.errors(self.difference) / DIFFERENCE_TOL
         if self.closed_form is None:
-            return worst
-        return np.maximum(worst, self.errors(self.closed_form) / CLOSED_FORM_TOL)
+            return excess
+        return np.maximum(excess, self.errors(self.closed_form) / CLOSED_FORM_TOL)
 
-    def checks(self) -> Iterator[dict[str, Any]]:
-        agree, kink = self.agree, self.kink
-        chosen: Any = enumerate(self.worst().argmax(axis=1))
+    def checks(self) -> Iterator[Check]:
+        """Every value compared, or of a large table the worst in each direction."""
         if self.implicit.size <= _LISTED:
-            chosen = np.argwhere(self.weights > 0)
-        tables = {
-            "closed_form": self.closed_form,
-            "implicit": self.implicit,
-            "finite_difference": self.difference,
-            "closed_form_error": None
-            if self.closed_form is None
-            else self.errors(self.closed_form),
-            "finite_difference_error": self.errors(self.difference),
-            **({} if self.paper is None else {"closed_form_with_shares": self.paper}),
-        }
-        for row, entry in chosen:
-            yield {
-                "of": self.of,
-                "entry": self.entry(entry) or None,
-                "wrt": self.wrt,
-                "direction": self.directions[row],
-                **{k: None if x is None else _number(x[row, entry]) for k, x in tables.items()},
-                "kink": bool(kink[row]),
-                "passed": bool(agree[row, entry] or kink[row]),
-            }
+            listed = np.argwhere(self.weights > 0).tolist()
+        else:
+            listed = [[row, entry] for row, entry in enumerate(self.excess().argmax(axis=1))]
+        agree = self.agree
+        difference_errors = self.errors(self.difference)
+        closed_form_errors = None if self.closed_form is None else self.errors(self.closed_form)
+        for row, entry in listed:
+            check = Check(
+                of=self.of,
+                entry=self.entry(entry) or None,
+                wrt=self.wrt,
+                direction=self.directions[row],
+                closed_form=_number(self.closed_form, row, entry),
+                implicit=_number(self.implicit, row, entry),
+                finite_difference=_number(self.difference, row, entry),
+                closed_form_error=_number(closed_form_errors, row, entry),
+                finite_difference_error=_number(difference_errors, row, entry),
+                kink=bool(self.kink[row]),
+                passed=bool(agree[row, entry] or self.kink[row]),
+            )
+            if self.paper is not None:
+                check["closed_form_with_shares"] = _number(self.paper, row, entry)
+            yield check
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,6 +156,7 @@ class Verification:
 
     Attributes:
         passed: Whether all agree, wherever the derivative exists.
+        verdict: The same in words, which say what was compared or what failed.
         checks: A dict for each value compared, ready for JSON. Of a large array it holds the entry
             that agrees least in each direction.
         notes: Which closed forms were used, and what was left out.
@@ -116,8 +169,12 @@ class Verification:
     def passed(self) -> bool:
         return all(each.passed for each in self._comparisons)
 
+    @property
+    def verdict(self) -> Message:
+        return _success(self._comparisons) if self.passed else _failure(self._comparisons)
+
     @cached_property
-    def checks(self) -> list[dict[str, Any]]:
+    def checks(self) -> list[Check]:
         return [check for each in self._comparisons for check in each.checks()]
 
     def __bool__(self) -> bool:
@@ -125,51 +182,132 @@ class Verification:
 
     def __repr__(self) -> str:
         head = ("derivative", "closed form", "implicit", "difference", "errors", "", "", "shown")
-        lines = [*aligned([head, *map(_row, self._comparisons)], (0, 6, 7)), "", *self.notes]
-        for each in self._comparisons:
-            if each.paper is not None and each.closed_form is not None and each.wrt == "toll":
-                moved = np.max(np.abs(each.paper - each.closed_form) * each.weights)
-                lines.append(
-                    f"Taking the shares P for ∂S/∂c, as the paper does, moves the toll gradient of "
-                    f"{each.of} by {100 * moved:.2g}%: the error of the approximate shares."
-                )
-        kinks = {
-            (c.wrt, c.directions[i]) for c in self._comparisons for i in np.flatnonzero(c.kink)
-        }
-        if kinks:
-            lines.append(
-                f"The model has a kink in {len(kinks)} of the directions, such as "
-                "{}, {}: the slopes on its two sides differ, so there is no derivative to check "
-                "there.".format(*min(kinks))
+        table = aligned([head, *map(_row, self._comparisons)], left=(0, 6, 7))
+        remarks = [*_on_shares(self._comparisons), *_on_kinks(self._comparisons)]
+        return "\n".join([*table, "", *self.notes, *remarks, self.verdict])
+
+
+def _success(comparisons: list[Comparison]) -> Message:
+    """The verdict where nothing failed. It claims no more than was compared."""
+    tested = [each for each in comparisons if each.compared.any()]
+    if not tested:
+        return Message("nothing_verified", "Nothing was verified: no derivative could be compared.")
+    has_closed_forms = all(each.closed_form is not None for each in tested)
+    has_kinks = any(each.kink.any() for each in comparisons)
+    limits = f"{DIFFERENCE_TOL:g} of differences"
+    if has_closed_forms:
+        limits = f"{CLOSED_FORM_TOL:g} of closed forms and {limits}"
+    if has_kinks:
+        limits += ", kinks aside"
+    words = f"Passed: implicit derivatives are within {limits}."
+    return Message("derivatives_agree", words, closed_forms=has_closed_forms, kinks=has_kinks)
+
+
+def _failure(comparisons: list[Comparison]) -> Message:
+    """The verdict where something failed. A value that is NaN is told apart from a wrong one."""
+    not_within = "not all implicit derivatives are within"
+    faults = {
+        "no_implicit": "some implicit derivatives are NaN",
+        "no_closed_form": "some closed forms are NaN",
+        "no_difference": "the solves for some differences gave no result",
+        "closed_form": f"{not_within} {CLOSED_FORM_TOL:g} of closed forms",
+        "difference": f"{not_within} {DIFFERENCE_TOL:g} of differences",
+    }
+    found = {fault for each in comparisons for fault in _faults(each)}
+    kinds = [fault for fault in faults if fault in found]
+    words = f"FAILED: {', and '.join(faults[kind] for kind in kinds)}."
+    return Message("derivatives_not_verified", words, faults=kinds)
+
+
+def _faults(each: Comparison) -> Iterator[str]:
+    """The ways in which one table failed, as keys of the words in `_failure`."""
+    smooth = ~each.kink[:, None]
+    has_implicit = np.isfinite(each.implicit)
+    if (smooth & ~has_implicit).any():
+        yield "no_implicit"
+    references = (
+        ("closed_form", each.closed_form, CLOSED_FORM_TOL),
+        ("difference", each.difference, DIFFERENCE_TOL),
+    )
+    for name, values, tol in references:
+        if values is None:
+            continue
+        failed = smooth & has_implicit & (each.errors(values) > tol)
+        if (failed & ~np.isfinite(values)).any():
+            yield f"no_{name}"
+        if (failed & np.isfinite(values)).any():
+            yield name
+
+
+def _on_shares(comparisons: list[Comparison]) -> Iterator[str]:
+    """How much the paper's use of probit's approximate shares changes each toll gradient."""
+    for each in comparisons:
+        if each.paper is not None and each.closed_form is not None and each.wrt == "toll":
+            moved = np.max(np.abs(each.paper - each.closed_form) * each.weights)
+            yield (
+                f"Taking the shares P for ∂S/∂c, as the paper does, moves the toll gradient of "
+                f"{each.of} by {100 * moved:.2g}%: the error of the approximate shares."
             )
-        limits = f"{CLOSED_FORM_TOL:g} of closed forms and {DIFFERENCE_TOL:g} of differences"
-        verdict = "Passed: implicit derivatives are" if self.passed else "FAILED: not all are"
-        return "\n".join([*lines, f"{verdict} within {limits}{', kinks aside' * bool(kinks)}."])
+
+
+def _on_kinks(comparisons: list[Comparison]) -> Iterator[str]:
+    kinks = {
+        (each.wrt, each.directions[row])
+        for each in comparisons
+        for row in np.flatnonzero(each.kink)
+    }
+    if kinks:
+        wrt, direction = min(kinks)
+        yield (
+            f"{len(kinks)} of the directions, such as {wrt}, {direction}, are taken to be at a "
+            "kink: they move a toll that `kinks` lists, or their differences disagree with each "
+            "other. What disagrees there is not verified."
+        )
 
 
 def aligned(rows: Sequence[Sequence[str]], left: Sequence[int]) -> list[str]:
     """Rows of text in columns, which are flush right unless named in `left`."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    cells = [[f"{x:{'<' if i in left else '>'}{widths[i]}}" for i, x in enumerate(r)] for r in rows]
-    return ["  ".join(row).rstrip() for row in cells]
+
+    def padded(column: int, cell: str) -> str:
+        return cell.ljust(widths[column]) if column in left else cell.rjust(widths[column])
+
+    return ["  ".join(padded(*cell) for cell in enumerate(row)).rstrip() for row in rows]
 
 
 def _row(each: Comparison) -> list[str]:
     """The largest derivative of a table, or its worst if it failed, with its largest errors."""
-    smooth = ~each.kink[:, None] | each.kink.all()
-    rank = np.abs(each.implicit) * each.weights if each.passed else each.worst()
-    row, entry = np.unravel_index(np.argmax(np.where(smooth, rank, -1)), rank.shape)
-    tables = each.closed_form, each.implicit, each.difference
-    errors = [None if x is None else np.max(each.errors(x) * smooth) for x in tables[::2]]
-    verdict = "ok" if not each.kink.any() else f"{each.kink.sum()} of {len(each.kink)} at kinks"
+    # Directions at kinks are left out of the row, unless there are no others.
+    shown = ~each.kink[:, None] | each.kink.all()
+    interest = np.abs(each.implicit) * each.weights if each.passed else each.excess()
+    row, entry = np.unravel_index(np.argmax(np.where(shown, interest, -1)), interest.shape)
+
+    def value(table: np.ndarray | None) -> str:
+        return "-" if table is None else f"{table[row, entry]:.9g}"
+
+    def largest_error(table: np.ndarray | None) -> str:
+        return "-" if table is None else f"{np.max(each.errors(table) * shown):.0e}"
+
+    if not each.passed:
+        verdict = "FAILED"
+    elif each.kink.any():
+        verdict = f"{each.kink.sum()} of {len(each.kink)} at kinks"
+    else:
+        verdict = "ok" if each.compared.any() else "not compared"
     return [
         f"{each.of} / {each.wrt}",
-        *("-" if x is None else f"{x[row, entry]:.9g}" for x in tables),
-        *("-" if x is None else f"{x:.0e}" for x in errors),
-        verdict if each.passed else "FAILED",
+        value(each.closed_form),
+        value(each.implicit),
+        value(each.difference),
+        largest_error(each.closed_form),
+        largest_error(each.difference),
+        verdict,
         " / ".join(filter(None, [each.entry(int(entry)), each.directions[row]])),
     ]
 
 
-def _number(value: Any) -> float | None:
-    return float(value) if abs(value) < UNKNOWN else None
+def _number(table: np.ndarray | None, row: int, entry: int) -> float | None:
+    """One value of a table for JSON, which has no NaN."""
+    if table is None or not abs(table[row, entry]) < UNKNOWN:
+        return None
+    return float(table[row, entry])

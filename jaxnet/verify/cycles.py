@@ -77,9 +77,11 @@ class Cycles:
 def _leading_to(graph: Graph, arcs: np.ndarray, sinks: np.ndarray) -> np.ndarray:
     """Those of `arcs` from which others of them lead to a sink."""
     leads = np.isin(np.arange(graph.n_vertices), sinks)
-    while not leads[tails := graph.tail[arcs & leads[graph.head]]].all():
-        leads[tails] = True
-    return arcs & leads[graph.head]
+    while True:
+        leading = arcs & leads[graph.head]
+        if leads[graph.tail[leading]].all():
+            return leading
+        leads[graph.tail[leading]] = True
 
 
 def _tree(

@@ -1,6 +1,6 @@
 """How one class's route choice responds to link costs, written out by hand."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from ..network.graph import Graph
 from ..route_choice.logit.model import Logit
 from ..route_choice.probit.model import Probit
+from ..routes.efficient import EfficientRoutes
 from ..routes.listed import ListedRoutes
 from ..solvers.adaptive import arc_costs
 from ..solvers.equilibrium import Equilibrium
@@ -22,28 +23,55 @@ class NoClosedForm(Exception):
     """The papers' formulas do not reach this model. The message says why."""
 
 
+class Home(NamedTuple):
+    """Staying at home, as one more alternative of one class. Both are by pair."""
+
+    cost: np.ndarray
+    variance: np.ndarray
+
+
 class Loading(NamedTuple):
-    """Derivatives with respect to link costs. All but `curvature` are sparse, pair by link."""
+    """One class's derivatives with respect to link costs. The sparse ones are pair by link.
 
-    share: Any  # `P Δᵀ`: of those who choose, staying at home included, the share on each link
-    cost_slope: Any  # of expected least cost. With exact shares it equals `share`
-    mean_slope: Any  # of mean cost; it has no meaning where staying at home is offered
-    travel_slope: Any  # of the share who travel
-    curvature: np.ndarray  # `Δ q ∇P Δᵀ`: of link flows, with as many choosing as before
+    Attributes:
+        share: `P Δᵀ`: of those who choose, staying at home included, the share on each link.
+        cost_slope: Of the expected least cost. With exact shares it equals `share`.
+        mean_slope: Of the mean cost. It has no meaning where staying at home is offered.
+        travel_slope: Of the share who travel.
+        curvature: `Δ q ∇P Δᵀ`: of link flows, with as many choosing as before.
+    """
+
+    share: sparse.csr_array
+    cost_slope: sparse.csr_array
+    mean_slope: sparse.csr_array
+    travel_slope: sparse.csr_array
+    curvature: np.ndarray
 
 
-def loading(eq: Equilibrium, m: int, choosing: np.ndarray, home: tuple | None) -> Loading:
-    """For class `m`, of whom `choosing` choose. `home` is its cost and variance, if offered."""
-    routes, cost = eq.model.routes, np.asarray(eq.cost[m])
-    od, choice = eq.model.od, eq.model.route_choice
+def loading(eq: Equilibrium, m: int, choosing: np.ndarray, home: Home | None) -> Loading:
+    """For class `m`, of whom `choosing` choose. `home` is `None` if it is not offered."""
+    routes, choice = eq.model.choice_set, eq.model.route_choice
     if type(choice) not in (Logit, Probit):
         raise NoClosedForm(f"{type(choice).__name__} is not one of the papers' route choices")
     if isinstance(routes, ListedRoutes):
-        return _listed(eq, routes, m, choosing, home)
-    assert routes is not None and isinstance(choice, Logit)
+        return _on_listed_routes(eq, routes, m, choosing, home)
+    assert isinstance(routes, EfficientRoutes) and isinstance(choice, Logit)
+    return _on_efficient_routes(eq, routes, float(choice.theta[m]), m, choosing, home)
+
+
+def _on_efficient_routes(
+    eq: Equilibrium,
+    routes: EfficientRoutes,
+    theta: float,
+    m: int,
+    choosing: np.ndarray,
+    home: Home | None,
+) -> Loading:
+    """Logit over every route whose links lead away from the origin, at the reference costs."""
     if routes.growth:
         raise NoClosedForm('the formula is for efficient routes alone, as route_set="fixed" gives')
-    graph, theta = od.layout.graph, float(choice.theta[m])
+    od, cost = eq.model.od, np.asarray(eq.cost[m])
+    graph = od.layout.graph
     origins = np.unique(od.origin)
     if len(origins) * graph.n_vertices**3 * len(od.banned) > _MOST_DENSE_WORK:
         raise NoClosedForm("the network is too large for dense matrices")
@@ -59,7 +87,7 @@ def loading(eq: Equilibrium, m: int, choosing: np.ndarray, home: tuple | None) -
         )
         links = links[np.argsort(away[graph.head[links]], kind="stable")]
         ends = graph.source[origin], graph.sink[od.destination[pairs]]
-        stay = np.inf if home is None else theta * home[0][pairs]
+        stay = np.inf if home is None else theta * home.cost[pairs]
         block, *by_pair = _efficient(
             graph, links, theta * cost[links], *ends, choosing[pairs], stay
         )
@@ -87,7 +115,7 @@ def _efficient(
     source: int,
     sinks: np.ndarray,
     choosing: np.ndarray,
-    stay: Any,
+    stay: np.ndarray | float,
 ) -> tuple[np.ndarray, ...]:
     """One origin's logit routes as a Markov chain, walked back from each destination.
 
@@ -117,9 +145,10 @@ def _efficient(
     return curvature, going * use, use - covariance, -going * (1 - going) * use
 
 
-def _listed(
-    eq: Equilibrium, routes: ListedRoutes, m: int, choosing: np.ndarray, home: tuple | None
+def _on_listed_routes(
+    eq: Equilibrium, routes: ListedRoutes, m: int, choosing: np.ndarray, home: Home | None
 ) -> Loading:
+    """Logit or probit over a list of routes. Pairs with as many routes are done together."""
     model, choice = eq.model, eq.model.route_choice
     slots = routes.slots[:, m if routes.slots.shape[1] > 1 else 0]
     counts = (slots >= 0).sum(axis=1)
@@ -135,12 +164,13 @@ def _listed(
     for n in np.unique(counts[counts > 0]):
         pairs = np.flatnonzero(counts == n)
         own = slots[pairs, :n]
-        options = cost[own] if home is None else np.c_[cost[own], home[0][pairs]]
+        options = cost[own] if home is None else np.c_[cost[own], home.cost[pairs]]
         rows = [incidence[own[:, k]] for k in range(n)]
         if isinstance(choice, Probit):
-            stay = None if home is None else home[1][pairs]
+            stay = None if home is None else home.variance[pairs]
             shares = _probit(choice, options, rows, np.asarray(choice.variance[m]), stay)
         else:
+            assert isinstance(choice, Logit)
             shares = _logit(choice, m, options, rows, routes.cost[m, : incidence.shape[1]])
         share, slope = shares.share[:, :n], shares.jacobian[:, :n, :n]
         above = cost[own] - (share * cost[own]).sum(axis=1, keepdims=True)
@@ -156,20 +186,28 @@ def _listed(
     return Loading._make([*by_pair, (incidence.T @ (jacobian @ incidence)).toarray()])
 
 
-def _logit(choice: Any, m: int, cost: np.ndarray, rows: list, length: np.ndarray) -> Shares:
+def _logit(
+    choice: Logit, m: int, cost: np.ndarray, rows: list[sparse.csr_array], length: np.ndarray
+) -> Shares:
+    """`rows[k]` is the incidence, pair by link, of each pair's route `k`."""
     theta, length = float(choice.theta[m]), np.maximum(length, 1e-12 * length.max() + 1e-300)
-    split = sum(rows[1:], rows[0]).astype(float)
+    split = sum(rows[1:], start=rows[0]).astype(float)  # how many of a pair's routes use a link
     split.data = 1 / split.data
     utility = -theta * cost
     for k, row in enumerate(rows):
-        utility[:, k] += float(choice.path_size) * np.log((row * split) @ length / (row @ length))
+        path_size = (row * split) @ length / (row @ length)
+        utility[:, k] += np.asarray(choice.path_size) * np.log(path_size)
     share = special.softmax(utility, axis=1)
     jacobian = -theta * share[:, :, None] * (np.eye(cost.shape[1])[None] - share[:, None])
     return Shares(share, jacobian, share)
 
 
 def _probit(
-    choice: Probit, cost: np.ndarray, rows: list, variance: np.ndarray, stay: np.ndarray | None
+    choice: Probit,
+    cost: np.ndarray,
+    rows: list[sparse.csr_array],
+    variance: np.ndarray,
+    stay: np.ndarray | None,
 ) -> Shares:
     n = cost.shape[1]
     covariance = np.zeros((len(cost), n, n))

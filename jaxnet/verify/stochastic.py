@@ -4,7 +4,8 @@ Each is a function from a change of link costs at fixed flows, and of transit ta
 of the whole equilibrium. Link times are differenced, and all else is written out by hand.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,7 +14,11 @@ from ..demand.elastic import Exponential, Linear, NoTravel
 from ..demand.fixed import Fixed
 from ..demand.transit import Transit
 from ..solvers.equilibrium import Equilibrium
-from .loading import NoClosedForm, loading
+from .loading import Home, NoClosedForm, loading
+
+# A change by link or by pair; or a sparse matrix, each of whose columns is such a change.
+Change: TypeAlias = np.ndarray | sparse.csr_array
+ByClass: TypeAlias = np.ndarray | Sequence[Change]
 
 
 class Shift(NamedTuple):
@@ -61,20 +66,27 @@ class Travellers:
         self.demand_slope, self.line_slope = demand_slope(eq), line_slope(eq)
         self.choosing = np.asarray(model.trips if isinstance(demand, NoTravel) else eq.trips)
         self.loadings = []
-        for m, beta in enumerate(self.value_of_time):
+        for m, value_of_time in enumerate(self.value_of_time):
             home = None
             if isinstance(demand, NoTravel):
-                home = beta * np.asarray(demand.cost[m]), np.asarray(demand.variance[m])
+                cost = value_of_time * np.asarray(demand.cost[m])
+                home = Home(cost, np.asarray(demand.variance[m]))
             self.loadings.append(loading(eq, m, self.choosing[m], home))
 
-    def along(self, field: str, cost: Any) -> Any:
+    def times(self, field: str, cost: ByClass) -> list[Change]:
         """One of the loadings' matrices times each class's change of link costs."""
         return [getattr(each, field) @ c for each, c in zip(self.loadings, cost, strict=True)]
 
-    def shift(self, flow: Any, cost: np.ndarray, choosing: Any) -> Shift:
-        trips = np.array(choosing) + self.choosing * self.along("travel_slope", cost)
-        by_pair = (np.array(self.along(name, cost)) for name in ("cost_slope", "mean_slope"))
-        return Shift._make([np.array(flow), cost, *by_pair, trips])
+    def shift(self, flow: ByClass, cost: np.ndarray, choosing: ByClass) -> Shift:
+        """The rest of the changes, from those of flows, link costs and the numbers choosing."""
+        share_travelling = np.array(self.times("travel_slope", cost))
+        return Shift(
+            flow=np.array(flow),
+            cost=cost,
+            pair_cost=np.array(self.times("cost_slope", cost)),
+            mean_cost=np.array(self.times("mean_slope", cost)),
+            trips=np.array(choosing) + self.choosing * share_travelling,
+        )
 
 
 class Connors(Travellers):
@@ -99,15 +111,17 @@ class Connors(Travellers):
         flows, choosing = self._response(cost, tax)
         return self.shift(flows, cost, choosing)
 
-    def _response(self, cost: Any, tax: Any) -> tuple[np.ndarray, list]:
-        """Of class flows and of the numbers choosing, to vectors or matrices of changes."""
-        by = sparse.diags_array
-        slopes, road = [by(slope) for slope in self.demand_slope], self.along("cost_slope", cost)
-        leaving = [slope @ change for slope, change in zip(slopes, road, strict=True)]
+    def _response(self, cost: ByClass, tax: Change) -> tuple[np.ndarray, list[Change]]:
+        """How class flows and the numbers choosing respond, with congestion held as it is."""
+        diagonal = sparse.diags_array
+        slopes = [diagonal(slope) for slope in self.demand_slope]
+        road_cost = self.times("cost_slope", cost)
+        leaving = [slope @ change for slope, change in zip(slopes, road_cost, strict=True)]
+        all_leaving = sum(leaving[1:], start=leaving[0])
         # Those who leave the road change the line's cost, which moves others in turn.
         regularity = 1 + self.demand_slope.sum(axis=0) * self.line_slope
-        line = by(1 / regularity) @ (tax + by(self.line_slope) @ sum(leaving[1:], leaving[0]))
-        choosing = [slope @ line - gone for slope, gone in zip(slopes, leaving, strict=True)]
+        line_cost = diagonal(1 / regularity) @ (tax + diagonal(self.line_slope) @ all_leaving)
+        choosing = [slope @ line_cost - gone for slope, gone in zip(slopes, leaving, strict=True)]
         flows = [
             each.curvature @ change + each.share.T @ more
             for each, change, more in zip(self.loadings, cost, choosing, strict=True)

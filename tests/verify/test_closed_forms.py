@@ -9,6 +9,7 @@ from truth import TWO_CLASSES, approx, grid
 import jaxnet as jn
 from jaxnet.verify import derivatives
 from jaxnet.verify.closed_form import ClosedForm
+from jaxnet.verify.comparison import Comparison, Slopes, Verification
 from jaxnet.verify.probe import Probe
 from jaxnet.verify.stochastic import Connors
 
@@ -22,6 +23,7 @@ def find(result, of, wrt, direction):
 
 def assert_all_three_agree(result):
     assert result.passed, result
+    assert "within 1e-07 of closed forms" in result.verdict
     assert not any(check["kink"] for check in result.checks)
     assert max(check["closed_form_error"] for check in result.checks) < 1e-7
 
@@ -100,6 +102,48 @@ def test_a_kink_is_reported_and_is_no_failure():
     assert result.passed
     assert {check["wrt"] for check in result.checks if check["kink"]} == {"toll"}
     assert "No closed form" in str(result) and "kinks aside" in str(result)
+    assert result.verdict == (
+        "Passed: implicit derivatives are within 0.0001 of differences, kinks aside."
+    )
+
+
+def test_the_system_optimum_is_not_held_to_the_formula_for_user_equilibrium():
+    result = jn.check_derivatives(grid(route_choice=jn.SystemOptimum()), directions=1)
+    assert result.passed and result.notes[0].code == "no_closed_form"
+    assert "of closed forms" not in str(result)
+
+
+def comparison(implicit, difference, closed_form=None, kink=False):
+    """Of one quantity with one entry, in one direction."""
+    tables = [None if x is None else np.array([[x]]) for x in (implicit, closed_form)]
+    made = Comparison("flow", "toll", ["link 1"], str, np.ones((1, 1)), *tables, None)
+    made.difference[0], made.kink[0] = difference, kink
+    return made
+
+
+@pytest.mark.parametrize(
+    ("values", "faults"),
+    [
+        ((1.0, 2.0), ["difference"]),
+        ((1.0, 1.0, 2.0), ["closed_form"]),
+        ((1.0, 2.0, 1.0), ["difference"]),
+        ((1.0, np.nan, 1.0), ["no_difference"]),
+        ((np.nan, 1.0, 1.0), ["no_implicit"]),
+    ],
+)
+def test_a_failure_says_only_what_failed(values, faults):
+    result = Verification([comparison(*values)], [])
+    assert not result.passed and result.verdict.figures["faults"] == faults
+    assert ("closed forms" in result.verdict) == (faults == ["closed_form"])
+
+
+def test_nothing_is_claimed_where_every_direction_is_at_a_kink():
+    assert Verification([comparison(1.0, 2.0, kink=True)], []).verdict.code == "nothing_verified"
+
+
+def test_a_solve_that_failed_is_no_evidence_of_a_kink():
+    solved, failed = (Slopes(np.array([x]), np.array([x])) for x in (2.0, np.nan))
+    assert comparison(1.0, 2.0).differences_are_steady(0, [solved, solved, failed])
 
 
 @pytest.mark.parametrize("model", [tied_classes, lambda: grid(route_choice=jn.Deterministic())])

@@ -7,6 +7,7 @@ from truth import grid
 
 import jaxnet as jn
 from jaxnet.verify import jacobian as checker
+from jaxnet.verify.closed_form import ClosedForm
 
 MODEL = grid(route_choice=jn.Logit(0.8, routes=jn.Routes(20)))
 
@@ -38,6 +39,12 @@ def one_wrong_sign(eq):
     return result
 
 
+def cause(result):
+    assert result.verdict.code == "jacobian_differs"
+    found = result.verdict.figures["cause"]
+    return found and found.code
+
+
 def test_a_right_jacobian_passes():
     result = jn.check_jacobian(MODEL, by_hand)
     assert result.passed and result.error < 1e-8
@@ -58,14 +65,65 @@ def test_one_wrong_sign_is_found(most, monkeypatch):
     assert result.order == pytest.approx(1, abs=0.1)
 
 
+@pytest.fixture(params=["every row", "some rows"])
+def rows_examined(request, monkeypatch):
+    """A large Jacobian is examined in some rows only, which is forced here on a small one."""
+    if request.param == "some rows":
+        monkeypatch.setattr(checker, "_EVERY_ENTRY", 3)
+        monkeypatch.setattr(checker, "_SHOWN", 1)
+
+
+@pytest.fixture(scope="module")
+def right():
+    return by_hand(jn.solve(MODEL, 1e-12))
+
+
+def test_one_wrong_entry_of_a_symmetric_jacobian_is_named(right, rows_examined):
+    np.testing.assert_allclose(right, right.T, atol=1e-9)
+    given = right.copy()
+    given[4, 16] += 0.1 * abs(right).max()
+    result = jn.check_jacobian(MODEL, given)
+    assert cause(result) is None and "transposed" not in result.verdict
+    assert "flow link 5 with respect to toll link 17" in result.verdict
+
+
+@pytest.mark.slow
+def test_one_wrong_entry_on_anaheim_is_named(shared):
+    model = jn.load(shared / "networks/Anaheim", route_choice=jn.Logit(0.5, route_set="fixed"))
+    closed_form = ClosedForm(jn.solve(model, 1e-10))
+    no_tax = np.zeros(model.od.shape[1])
+    units = np.eye(model.network.n_links)
+    given = np.stack([closed_form.form(unit[None], no_tax).flow[0] for unit in units], axis=1)
+    assert jn.check_jacobian(model, given).passed
+    given[100, 700] += 0.1 * abs(given).max()
+    result = jn.check_jacobian(model, given)
+    assert cause(result) is None
+    assert "flow link 101 with respect to toll link 701" in result.verdict
+
+
+def test_each_cause_is_named_only_where_it_fits(right, rows_examined):
+    """A capacity acts as a toll does, scaled by link, so its Jacobian is not symmetric."""
+    eq = jn.solve(MODEL, 1e-12)
+    by_capacity = right * -time_slope(eq) * np.asarray(eq.flow / MODEL.network.capacity)
+    assert cause(jn.check_jacobian(MODEL, by_capacity.T, wrt="capacity")) == "jacobian_transposed"
+    assert cause(jn.check_jacobian(MODEL, -right)) == "jacobian_wrong_sign"
+    in_other_units = jn.check_jacobian(MODEL, 60 * right)
+    assert cause(in_other_units) == "jacobian_wrong_factor"
+    assert in_other_units.verdict.figures["cause"].figures["factor"] == pytest.approx(60)
+    links_out_of_order = np.roll(right, 1, axis=1)
+    assert cause(jn.check_jacobian(MODEL, links_out_of_order)) is None
+
+
 def test_leaving_out_the_response_fails():
     result = jn.check_jacobian(MODEL, loading_slope)
     assert not result.passed and "response" in result.verdict
+    assert cause(result) == "jacobian_without_congestion"
     assert result.order == pytest.approx(1, abs=0.1)
 
 
 def test_a_nan_fails():
-    assert not jn.check_jacobian(MODEL, lambda eq: np.where(np.eye(24), np.nan, by_hand(eq))).passed
+    result = jn.check_jacobian(MODEL, lambda eq: np.where(np.eye(24), np.nan, by_hand(eq)))
+    assert not result.passed and cause(result) == "jacobian_not_finite"
 
 
 def test_a_gradient_with_respect_to_capacity():
