@@ -10,10 +10,11 @@ import numpy as np
 from jax.sharding import Mesh
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PyTree
+from numpy.typing import ArrayLike
 
 from ..demand.base import Demand, Market
 from ..demand.fixed import Fixed
-from ..errors import InputError, nearest, some
+from ..errors import InputError, Message, nearest, some
 from ..network.classes import TravelClass
 from ..network.ids import Ids, Links
 from ..network.links import Network
@@ -24,11 +25,14 @@ from ..route_choice.base import ByClass, ByClassArc, ByClassLink, RouteChoice
 from ..route_choice.deterministic import Deterministic
 from ..routes.base import AllRoutes, ChoiceSet, Detached, RouteArrays, RouteSet
 from ..rules import Rule, enforce, not_negative, positive
-from ..values import Numbers, changed, floats, is_traced
-from .inputs import by_link, cast, of_kind, precision, trips_table
+from ..values import Numbers, changed, floats, host, is_traced
+from .closures import closed_flags, without_bare_zero
+from .inputs import LinkValues, by_class_and_link, by_link, cast, of_kind, precision, trips_table
 from .operator import Operator
 
+# The parameters that each `TravelClass` gives one number for.
 _OF_CLASSES = ("value_of_time", "pce", "switch_cost", "road_weight", "rebate", "income")
+# The parts that have parameters, each with the attributes that lead to it from the model.
 _PARTS = {
     "": (),
     "network": ("network",),
@@ -58,8 +62,9 @@ class Model(Part):
         operator: Makes capacities hard limits.
         pair_columns: Further values by pair, or class by pair, for `demand` to name.
         dtype: "float32" to ask for 32-bit floats.
-        closed: Links that no one may use, as `Network.select` takes them. Unlike a class's banned
-            links, `replace` can open them: it takes 1 or 0 for each link.
+        closed: Links that no one may use: their ids or any other form that `Network.select`
+            takes, or else 1 or 0 for each link. Unlike a class's banned links, `replace` can open
+            them.
     """
 
     network: Network
@@ -96,31 +101,30 @@ class Model(Part):
         link_cost: Numbers | Mapping[str, float] = 0.0,
         distance_weight: Numbers = 0.0,
         operator: Operator | None = None,
-        pair_columns: Mapping[str, Any] | None = None,
+        pair_columns: Mapping[str, ArrayLike] | None = None,
         dtype: DTypeLike | None = None,
         closed: Links = (),
     ) -> None:
         classes = tuple(classes) or (TravelClass("all"),)
         names = tuple(str(each.name) for each in classes)
         if len(set(names)) < len(names):
-            raise InputError(f"The classes are named {some(names)}. Give each its own name.")
+            words = f"The classes are named {some(names)}. Give each its own name."
+            raise InputError(Message("repeated_class", words, names=names))
         banned = np.stack([network.mask(each.banned) for each in classes])
         trips = trips_table(trips, (len(classes), np.size(origin)))
         known = None if is_traced(trips) else np.asarray(trips)
         self.od, keep = build_od_pairs(
             network.layout, origin, destination, known, names, banned, pair_columns or {}
         )
-        self.network, self.closed = network, floats(network.mask(closed), "closed")
+        self.network = network
+        self.closed = closed_flags(network, closed)
         self.trips = trips[:, keep] if known is None else floats(known[:, keep], "trips")
         for name in _OF_CLASSES:
             own = [getattr(each, name) for each in classes]
             unknown = name == "income" and any(value is None for value in own)
             setattr(self, name, None if unknown else floats(own, name, (len(names),)))
-        for name, common in (("toll", toll), ("link_cost", link_cost)):
-            own = [by_link(network, getattr(each, name), name, ()) for each in classes]
-            parts = [by_link(network, common, name, (len(names),)), floats(own, name)]
-            total = sum(parts if is_traced(parts) else map(np.asarray, parts))
-            setattr(self, name, floats(total, name))
+        self.toll = by_class_and_link(network, classes, "toll", toll)
+        self.link_cost = by_class_and_link(network, classes, "link_cost", link_cost)
         self.distance_weight = floats(distance_weight, "distance_weight", ())
         self.investment = self.scheme_cost = floats(0, "cost")
         route_choice = Deterministic() if route_choice is None else route_choice
@@ -162,13 +166,14 @@ class Model(Part):
         rows = [
             (part, row._replace(place=(*place, *row.place)))
             for part, place in _PARTS.items()
-            for row in self._at(place).own_parameters()
+            for row in self._part_at(place).own_parameters()
         ]
         names = [row.name for _, row in rows]
-        return {
-            f"{part}.{row.name}" if part and names.count(row.name) > 1 else row.name: row
-            for part, row in rows
-        }
+        table = {}
+        for part, row in rows:
+            is_shared = part and names.count(row.name) > 1
+            table[f"{part}.{row.name}" if is_shared else row.name] = row
+        return table
 
     def parameter(self, name: str) -> Parameter:
         """One of `parameters()`, or an error that says which there are."""
@@ -176,12 +181,14 @@ class Model(Part):
         if name in table:
             return table[name]
         if both := [key.split(".")[0] for key, row in table.items() if row.name == name]:
-            raise InputError(
+            words = (
                 f"Both the {' and the '.join(both)} have a parameter '{name}'. Replace the one "
                 f"that you mean whole, as in model.replace({both[-1]}=...)."
             )
+            raise InputError(Message("ambiguous_parameter", words, name=name, owners=both))
         known = [*table, "demand", "route_choice", "delay", "operator"]
-        raise InputError(f"This model has no '{name}' to replace. {nearest(name, known)}")
+        words = f"This model has no '{name}' to replace. {nearest(name, known)}"
+        raise InputError(Message("unknown_parameter", words, name=name))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values, which may be traced.
@@ -196,11 +203,18 @@ class Model(Part):
 
         The set of routes stays as it is, so that flows are smooth in all of these, unless a new
         `route_choice` asks for other routes, or `route_set` goes from "adaptive" to "fixed".
+
+        `closed` takes what it does in `Model`, and names all the links that are to be closed.
+        The set of routes grows if that leaves a pair with no open route, or opens a link that the
+        set was found without. It cannot grow for a traced `closed`, and the solve then fails.
         """
         model = self
+        # Whole parts go first, so that a parameter given with one is set on the new part.
         for name in sorted(changes, key=lambda name: name not in _PARTS):
             model = model._replace(name, changes[name])
         model._check()
+        if {"closed", "route_choice", "route_set"} & set(changes):
+            model = model.with_open_routes()
         model = cast(model, self.trips.dtype)
         if {"demand", "route_choice"} & set(changes):
             model._check_contracts()
@@ -210,22 +224,59 @@ class Model(Part):
         """The same model on another set of routes between its pairs."""
         return changed(self, choice_set=AllRoutes() if routes is None else routes)
 
+    def with_open_routes(self) -> Self:
+        """The same model, with any routes that its set lacks for the links that are now open.
+
+        The user's own list stands unless it is to adapt, and nothing grows for traced closures.
+        """
+        routes = self.choice_set
+        if is_traced(self.closed) or (routes.given and not self.route_choice.may_grow):
+            return self
+        return self.with_routes(routes.serving(host(self.closed) > 0))
+
     def detached(self, mesh: Mesh | None = None) -> tuple[Self, PyTree]:
         """The model without its routes, and their tables: the form that compiled code takes."""
-        return self.with_routes(Detached()), self.choice_set.on(mesh)
+        return self.with_routes(Detached(self.choice_set.omitted)), self.choice_set.on(mesh)
 
     def attached(self, tables: PyTree) -> Self:
         """Inside compiled code, the inverse of `detached`."""
-        return self.with_routes(None if tables is None else RouteArrays(tables))
+        if tables is None:
+            return self.with_routes(None)
+        return self.with_routes(RouteArrays(tables, self.choice_set.omitted))
 
-    def arc_cost(self, cost: Any) -> ByClassArc:
+    def arc_cost(self, cost: ByClassLink | np.ndarray) -> ByClassArc:
         """Costs in money, class by link, followed by those of turns and changes of mode."""
         network = self.network
         if network.layout.graph.n_arcs == network.n_links:
-            return cost
+            return network.along(cost)
         parts = self.value_of_time, network.turn_penalty, self.switch_cost
         worth, penalty, switch = parts if is_traced(parts) else map(np.asarray, parts)
         return network.along(cost, worth[:, None] * penalty[None], switch[:, None])
+
+    def reference_cost(self) -> np.ndarray:
+        """The costs at which routes are found: free-flow time plus the distance term.
+
+        They are class by arc, in units of time.
+        """
+        network = self.network
+        has_modes = network.layout.graph.switch.any()
+        needed = [network.free_flow_time, network.length, network.turn_penalty]
+        needed += [self.distance_weight, self.closed]
+        if has_modes:
+            needed += [self.switch_cost, self.value_of_time]
+        if is_traced(needed):
+            words = (
+                "Routes cannot be found from traced values. Build the model with its route choice "
+                "outside jit, grad and vmap, and change its numbers inside with model.replace."
+            )
+            raise InputError(Message("routes_from_traced_values", words))
+        links = host(network.free_flow_time) + host(self.distance_weight) * host(network.length)
+        links = np.broadcast_to(links, self.od.banned.shape)
+        turns = host(network.turn_penalty)[None]
+        if not has_modes:
+            return network.along(links, turns)
+        switches = host(self.switch_cost) / host(self.value_of_time)
+        return network.along(links, turns, switches[:, None])
 
     def rules(self) -> list[Rule]:
         return [
@@ -237,104 +288,114 @@ class Model(Part):
             *(self.operator.rules(self.network) if self.operator else []),
         ]
 
-    def _at(self, place: tuple[str, ...]) -> Any:
-        return getattr(self._at(place[:-1]), place[-1]) if place else self
+    def _part_at(self, place: tuple[str, ...]) -> Part:
+        part: Part = self
+        for attribute in place:
+            part = getattr(part, attribute)
+        return part
 
     def _replace(self, name: str, value: Any) -> Self:
-        od, network = self.od, self.network
-        if name == "delay":
-            return changed(self, network=network.with_delay(value))
-        if name == "demand":
-            return changed(self, demand=of_kind(value, Demand).bind(od))
-        if name == "operator":
-            return changed(self, operator=None if value is None else value.bind(network))
-        if name in ("route_set", "route_tol"):
-            model = self._replace("route_choice", self.route_choice.adapting(**{name: value}))
-            undone = (self.route_choice.route_set, value) == ("adaptive", "fixed")
-            if undone and model.choice_set.adaptive:
-                return model.with_routes(self._first_routes(model.route_choice))
-            return model
-        if name == "route_choice":
-            value = of_kind(value, RouteChoice).bind(od, network.columns)
-            same = value.route_options() == self.route_choice.route_options()
-            routes = self.choice_set if same else self._first_routes(value)
-            return changed(self, route_choice=value, choice_set=routes)
+        network = self.network
+        match name:
+            case "delay":
+                return changed(self, network=network.with_delay(value))
+            case "demand":
+                return changed(self, demand=of_kind(value, Demand).bind(self.od))
+            case "operator":
+                return changed(self, operator=None if value is None else value.bind(network))
+            case "route_choice":
+                return self._with_route_choice(value)
+            case "route_set":
+                return self._with_route_set(value)
+            case "route_tol":
+                return self._with_route_choice(self.route_choice.adapting(route_tol=value))
+            case "closed":
+                value = without_bare_zero(network, value)
+                return changed(self, closed=closed_flags(network, value))
+            case "trips":
+                return self._with_trips(value)
+        return self._with_parameter(name, value)
 
+    def _with_route_choice(self, choice: RouteChoice) -> Self:
+        choice = of_kind(choice, RouteChoice).bind(self.od, self.network.columns)
+        keeps_routes = choice.route_options() == self.route_choice.route_options()
+        routes = self.choice_set if keeps_routes else self._first_routes(choice)
+        return changed(self, route_choice=choice, choice_set=routes)
+
+    def _with_route_set(self, route_set: str | None) -> Self:
+        model = self._with_route_choice(self.route_choice.adapting(route_set=route_set))
+        stops_adapting = self.route_choice.route_set == "adaptive" and route_set == "fixed"
+        if stops_adapting and model.choice_set.adaptive:
+            return model.with_routes(self._first_routes(model.route_choice))
+        return model
+
+    def _with_trips(self, trips: Numbers | Mapping[tuple, Numbers]) -> Self:
+        if not isinstance(trips, Mapping):
+            return changed(self, trips=trips_table(trips, self.od.shape))
+        by_class = [floats(each, "trips", self.od.shape[:1]) for each in trips.values()]
+        given = jnp.stack(by_class, axis=1)
+        return changed(self, trips=self.trips.at[:, self.od.find(trips)].set(given))
+
+    def _with_parameter(self, name: str, value: LinkValues) -> Self:
         row = self.parameter(name)
-        *place, field = row.place
-        if place not in ([], ["network"]):
-            return self._replace(place[-1], changed(self._at(tuple(place)), **{field: value}))
-        shape = tuple(od.sizes[axis] for axis in row.axes)
-        if name == "trips" and isinstance(value, Mapping):
-            given = [floats(trips, name, shape[:1]) for trips in value.values()]
-            value = self.trips.at[:, od.find(value)].set(jnp.stack(given, axis=1))
-        elif name == "trips":
-            value = trips_table(value, od.shape)
-        elif row.axes[-1:] == ("links",):
-            value = by_link(network, value, name, shape[:-1])
+        *owner, field = row.place
+        if owner not in ([], ["network"]):  # such a part shapes its parameters as it is bound
+            part = changed(self._part_at(tuple(owner)), **{field: value})
+            return self._replace(owner[-1], part)
+        shape = tuple(self.od.sizes[axis] for axis in row.axes)
+        if row.axes[-1:] == ("links",):
+            numbers = by_link(self.network, value, name, shape[:-1])
         else:
-            value = floats(value, name, shape)
-        if place:
-            return changed(self, network=changed(network, **{field: value}))
-        return changed(self, **{field: value})
+            numbers = floats(value, name, shape)
+        if owner:
+            return changed(self, network=changed(self.network, **{field: numbers}))
+        return changed(self, **{field: numbers})
 
     def _check(self) -> None:
-        od = self.od
         if not is_traced(self.trips):
-            joined = od.joined if is_traced(self.closed) else od.joined_without(self.closed)
-            stranded = np.where(joined, 0, np.asarray(self.trips))
-            if len(pairs := np.flatnonzero((stranded > 0).any(axis=0))):
-                classes = od.label("classes", np.flatnonzero((stranded > 0).any(axis=1)))
-                whose = f" for class {some(classes)}" if len(self.class_names) > 1 else ""
-                raise InputError(
-                    f"No route joins {some(od.label('pairs', pairs))}{whose}, which "
-                    f"{stranded.sum():,.6g} trips need. Add a link, or set those trips to zero."
-                )
-        enforce(self.rules(), od.label)
+            self._check_trips_have_routes()
+        enforce(self.rules(), self.od.label)
+
+    def _check_trips_have_routes(self) -> None:
+        od = self.od
+        joined = od.joined if is_traced(self.closed) else od.joined_without(self.closed)
+        stranded = np.where(joined, 0, np.asarray(self.trips))
+        if not (stranded > 0).any():
+            return
+        pairs = od.label("pairs", np.flatnonzero((stranded > 0).any(axis=0)))
+        classes = od.label("classes", np.flatnonzero((stranded > 0).any(axis=1)))
+        whose = f" for class {some(classes)}" if len(self.class_names) > 1 else ""
+        trips = float(stranded.sum())
+        words = (
+            f"No route joins {some(pairs)}{whose}, which {trips:,.6g} trips need. "
+            "Add a link, or set those trips to zero."
+        )
+        raise InputError(Message("no_route", words, pairs=pairs, classes=classes, trips=trips))
 
     def _check_contracts(self) -> None:
         """Try a user's own demand and route choice at free flow. Ours are tested already."""
-        demand, choice = (not each.built_in for each in (self.demand, self.route_choice))
-        if not (demand or choice) or is_traced(self):
+        demand, choice = self.demand, self.route_choice
+        if (demand.built_in and choice.built_in) or is_traced(self):
             return
-        cost = np.asarray(self.value_of_time)[:, None] * self._reference_cost()
-        dtype, od = self.trips.dtype, self.od
+        cost = np.asarray(self.value_of_time)[:, None] * self.reference_cost()
         with jax.ensure_compile_time_eval():
-            if choice and self.routes is not None:
-                self.route_choice.check(od, self.routes.arrays, jnp.asarray(cost, dtype))
+            if not choice.built_in:
+                choice.check(self.od, self.choice_set.arrays, jnp.asarray(cost, self.trips.dtype))
             if (
-                demand
-                and self.demand.home(self.value_of_time) is None
-                and not self.demand.has_lines
+                not (demand.built_in or demand.has_lines)
+                and demand.home(self.value_of_time) is None
             ):
-                pairs = np.arange(od.shape[1])
-                least = np.stack([shortest_costs(od, m, row, pairs) for m, row in enumerate(cost)])
-                market = Market(
-                    self.trips,
-                    jnp.asarray(np.where(od.joined, least, 1), dtype),
-                    self.value_of_time,
-                )
-                self.demand.check(od, market)
+                demand.check(self.od, self._market_at(cost))
+
+    def _market_at(self, cost: np.ndarray) -> Market:
+        """What demand responds to if everyone takes a shortest path, at costs class by arc."""
+        od = self.od
+        pairs = np.arange(od.shape[1])
+        least = np.stack([shortest_costs(od, m, row, pairs) for m, row in enumerate(cost)])
+        least = np.where(od.joined, least, 1)  # any finite cost serves a pair with no trips
+        return Market(self.trips, jnp.asarray(least, self.trips.dtype), self.value_of_time)
 
     def _first_routes(self, route_choice: RouteChoice) -> ChoiceSet:
         if route_choice.route_options() is None:
             return AllRoutes()
-        return route_choice.find_routes(
-            self.od, self._reference_cost(), np.asarray(self.closed) > 0
-        )
-
-    def _reference_cost(self) -> np.ndarray:
-        """Free-flow time plus the distance term, class by arc."""
-        network = self.network
-        needed = [network.free_flow_time, network.length, self.distance_weight]
-        needed += [network.turn_penalty, self.closed]
-        if network.layout.graph.switch.any():
-            needed += [self.switch_cost, self.value_of_time]
-        if is_traced(needed):
-            raise InputError(
-                "Routes cannot be found from traced values. Build the model with its route choice "
-                "outside jit, grad and vmap, and change its numbers inside with model.replace."
-            )
-        time, length, weight, penalty, _, *money = (np.asarray(value, float) for value in needed)
-        cost = np.broadcast_to(time + weight * length, self.od.banned.shape)
-        return network.along(cost, penalty[None], (money[0] / money[1])[:, None] if money else 0.0)
+        return route_choice.find_routes(self.od, self.reference_cost(), host(self.closed) > 0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,8 +19,15 @@ from .ids import Ids, Links, as_ids, positions
 from .layout import Layout, build_layout
 from .turns import listed_turns
 
+ArrayT = TypeVar("ArrayT", np.ndarray, Array)
+
 LINK_VALUES = ("free_flow_time", "capacity", "length", "preload")
 CLOSED = 1e9  # the money that a closed link costs, so that no one takes it
+
+
+def is_open(cost: ArrayT) -> ArrayT:
+    """Whether the cost of a link or of a route is free of the charge for a closed link."""
+    return cost < CLOSED / 2
 
 
 class Network(Part):

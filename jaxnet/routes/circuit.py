@@ -59,8 +59,10 @@ class Circuit(NamedTuple):
         source, sink = graph.source[od.origin[pairs]], graph.sink[od.destination[pairs]]
         room = 8 * len(pairs) + 4 * graph.n_vertices
         search = *star, cost[star.arc], graph.tail, graph.n_arcs, source, sink
+        earlier = self.ends[:, pairs]
+        earlier[0, self._routeless[pairs]] = self.n_arcs + 1  # "never", and not a free route
         while True:
-            gates, changed = np.pad(self.gates, [(0, room), (0, 0)]), self.ends[:, pairs].copy("C")
+            gates, changed = np.pad(self.gates, [(0, room), (0, 0)]), earlier.copy("C")
             if (count := write_shortest(*search, gates, known, changed)) >= 0:
                 ends = self.ends.copy()
                 ends[:, pairs] = changed
@@ -68,10 +70,26 @@ class Circuit(NamedTuple):
             room *= 3
 
     def least_cost(self, cost: np.ndarray) -> np.ndarray:
-        """The cost of each pair's cheapest route."""
+        """The cost of each pair's cheapest route, which is infinite if it has none."""
         from .circuit_kernels import least_slots
 
-        return least_slots(self.gates, np.array(cost, float))[self.ends].sum(axis=0)
+        least = least_slots(self.gates, np.array(cost, float))[self.ends].sum(axis=0)
+        return np.where(self._routeless, np.inf, least)
+
+    def used_arcs(self) -> np.ndarray:
+        """For each arc, whether any route uses it."""
+        from .circuit_kernels import needed
+
+        first_gate = self.n_arcs + 2
+        live_gates = self.gates[needed(self.gates, first_gate, self.ends.ravel())[first_gate:]]
+        is_read = np.zeros(first_gate + len(self.gates), bool)
+        is_read[live_gates] = is_read[self.ends] = True
+        return is_read[: self.n_arcs]
+
+    @property
+    def _routeless(self) -> np.ndarray:
+        """The pairs with no route. Both their ends are the slot of zero, so sweeps stay finite."""
+        return (self.ends == self.n_arcs).all(axis=0)
 
     def serving(self, pairs: np.ndarray) -> Self:
         """The part of the circuit that these pairs need."""

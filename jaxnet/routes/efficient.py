@@ -1,7 +1,7 @@
 """Route sets that are never listed: Dial's efficient routes, and shortest paths added to them."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -10,8 +10,7 @@ import numpy as np
 from ..network.pairs import ODPairs
 from .base import RouteSet
 from .circuit import Circuit, scheduled
-
-Table = Any  # of 32-bit integers: NumPy as it is built, and JAX as it is used
+from .lists import Table
 
 
 class CircuitTables(eqx.Module):
@@ -35,11 +34,21 @@ class EfficientRoutes(RouteSet):
     def build(cls, od: ODPairs, cost: np.ndarray, closed: np.ndarray) -> Self:
         keys = [row.tobytes() + ban.tobytes() for row, ban in zip(cost, od.banned, strict=True)]
         distinct = list(dict.fromkeys(keys))
-        circuits = [Circuit.efficient(od, m, cost[m], closed) for m in map(keys.index, distinct)]
-        return cls(od, cost, closed, tuple(map(distinct.index, keys)), tuple(circuits))
+        group = tuple(distinct.index(key) for key in keys)
+        first_members = [keys.index(key) for key in distinct]
+        circuits = tuple(Circuit.efficient(od, m, cost[m], closed) for m in first_members)
+        return cls(od, cost, closed, group, circuits)
+
+    def found_at(self, cost: np.ndarray, closed: np.ndarray) -> Self:
+        return self.build(self.od, cost, closed)
 
     def least_cost(self, member: int, cost: np.ndarray) -> np.ndarray:
-        return self.circuits[self.group[member]].least_cost(cost)
+        least = self.circuits[self.group[member]].least_cost(cost)
+        return np.where(self.od.joined[member], least, 0)
+
+    def used_links(self) -> np.ndarray:
+        used = np.any([circuit.used_arcs() for circuit in self.circuits], axis=0)
+        return used[: len(self.closed)]
 
     def with_shortest(self, member: int, cost: np.ndarray, pairs: np.ndarray) -> Self:
         circuits, group = list(self.circuits), self.group[member]
@@ -47,7 +56,10 @@ class EfficientRoutes(RouteSet):
         return replace(self, circuits=tuple(circuits))
 
     def updated(self, cost: np.ndarray) -> Self:
-        return replace(self.build(self.od, cost, self.closed), adaptive=self.adaptive)
+        closed = ~self._open_links(cost)
+        # A closed link keeps its reference cost, which it needs if it is opened again.
+        cost = np.where(self._by_arc(closed)[None], self.cost, cost)
+        return replace(self.found_at(cost, closed), adaptive=self.adaptive)
 
     def tables(self, n_shards: int) -> tuple[CircuitTables, ...]:
         od = self.od

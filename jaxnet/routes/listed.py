@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Shaped
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..network.pairs import ODPairs
 from .base import RouteSet
 from .generation import Routes, generate, read_given, route_spec
@@ -58,6 +58,14 @@ class OverlapTables(RouteTables):
         return self.apart.pick(values, self.view(self.unshared))
 
 
+class _Listing(NamedTuple):
+    """Some routes, in the form of the fields of `ListedRoutes`."""
+
+    pair: np.ndarray
+    links: Lists
+    offered: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ListedRoutes(RouteSet):
     """Routes in no particular order. `routes.links[r]` are the links of route `r`, from 0.
@@ -68,6 +76,7 @@ class ListedRoutes(RouteSet):
     pair: np.ndarray  # by route
     links: Lists
     offered: np.ndarray  # class by route
+    spec: Routes = field(compare=False)  # how the first routes were listed
 
     # The sizes of an adaptive set's tables, by name. The sets that grow from it share them.
     room: dict[str, list[int]] = field(default_factory=dict, compare=False)
@@ -78,35 +87,42 @@ class ListedRoutes(RouteSet):
     @classmethod
     def build(cls, spec: Routes | None, od: ODPairs, cost: np.ndarray, closed: np.ndarray) -> Self:
         spec = route_spec(spec)
-        if spec.ids is not None:
-            pair, links = read_given(spec, od)
-            routes = cls(od, cost, closed, pair, links, _allowed(links, od))
-            routes._check_cover()
-            return routes
-        alike, every = _alike(od.banned, cost), np.arange(od.shape[1])
-        open_cost = np.where(od.layout.graph.open_arcs(closed)[None], cost, np.inf)
-        found = [generate(spec, od, m, open_cost[m], every) for m in np.unique(alike)]
-        offered = [
-            np.broadcast_to((alike == m)[:, None], (len(alike), len(pair)))
-            for m, (pair, _) in zip(np.unique(alike), found, strict=True)
-        ]
-        return cls(od, cost, closed, *_merged(found, offered))
+        if spec.ids is None:
+            every_pair = np.arange(od.shape[1])
+            return cls(od, cost, closed, *_generated(spec, od, cost, closed, every_pair), spec)
+        pair, links = read_given(spec, od)
+        routes = cls(od, cost, closed, pair, links, _allowed(links, od), spec)
+        routes._check_cover()
+        return routes
+
+    @property
+    def given(self) -> bool:
+        return self.spec.ids is not None
+
+    def found_at(self, cost: np.ndarray, closed: np.ndarray) -> Self:
+        return self.build(self.spec, self.od, cost, closed)
 
     def with_shortest(self, member: int, cost: np.ndarray, pairs: np.ndarray) -> Self:
         """The new routes are offered to every class that may use them."""
-        pairs = pairs[np.bincount(self.pair, minlength=self.od.shape[1])[pairs] < self.MOST]
-        found = generate(Routes(1, "penalty"), self.od, member, cost, pairs)
-        offered = [self.offered, _allowed(found[1], self.od)]
-        pair, links, every = _merged([(self.pair, self.links), found], offered)
-        if every.sum() == self.offered.sum():
+        pairs = pairs[self._has_room[pairs]]
+        pair, links = generate(Routes(1, "penalty"), self.od, member, cost, pairs)
+        return self._with(_Listing(pair, links, _allowed(links, self.od)))
+
+    def relisted(self, cost: np.ndarray) -> Self:
+        if self.given:
             return self
-        return replace(self, pair=pair, links=links, offered=every)
+        closed, pairs = ~self._open_links(cost), np.flatnonzero(self._has_room)
+        return self._with(_generated(self.spec, self.od, cost, closed, pairs))
+
+    def used_links(self) -> np.ndarray:
+        is_offered = self.offered.any(axis=0)[self.links.owner]
+        return np.bincount(self.links.links[is_offered], minlength=len(self.closed)) > 0
 
     def with_room(self) -> Self:
         return self if self.adaptive else replace(self, adaptive=True, room={})
 
     def updated(self, cost: np.ndarray) -> Self:
-        return self.grown(cost, -1.0)
+        return self.grown(cost, margin=-1.0)  # every pair's gap exceeds that
 
     def least_cost(self, member: int, cost: np.ndarray) -> np.ndarray:
         least, offered = np.full(self.od.shape[1], np.inf), self.offered[member]
@@ -175,6 +191,18 @@ class ListedRoutes(RouteSet):
             padded(np.log(np.stack(size, axis=1)), n_shards),
         )
 
+    @property
+    def _has_room(self) -> np.ndarray:
+        """For each pair, whether it may gain routes."""
+        return np.bincount(self.pair, minlength=self.od.shape[1]) < self.MOST
+
+    def _with(self, more: _Listing) -> Self:
+        """The set with more routes, or itself if none of them is new."""
+        merged = _merged([_Listing(self.pair, self.links, self.offered), more])
+        if merged.offered.sum() == self.offered.sum():
+            return self
+        return replace(self, pair=merged.pair, links=merged.links, offered=merged.offered)
+
     def _room(self, table: str) -> list[int] | None:
         return self.room.setdefault(table, []) if self.adaptive else None
 
@@ -188,11 +216,12 @@ class ListedRoutes(RouteSet):
         for name, joined, offered in zip(od.class_names, od.joined, self.offered, strict=True):
             if len(missing := np.setdiff1d(np.flatnonzero(joined), self.pair[offered])):
                 whose = f" that class {name} may use" if od.banned.any() else ""
-                pairs = some(od.label("pairs", missing))
-                raise InputError(
-                    f"None of the routes given{whose} joins {pairs}. "
+                pairs = od.label("pairs", missing)
+                words = (
+                    f"None of the routes given{whose} joins {some(pairs)}. "
                     "Give a route for each pair, or leave those pairs out of the trips."
                 )
+                raise InputError(Message("pair_without_given_route", words, pairs=pairs))
 
 
 class OverlappingRoutes(ListedRoutes):
@@ -225,6 +254,20 @@ class OverlappingRoutes(ListedRoutes):
         )
 
 
+def _generated(
+    spec: Routes, od: ODPairs, cost: np.ndarray, closed: np.ndarray, pairs: np.ndarray
+) -> _Listing:
+    """Each class's routes for `pairs`. Classes with the same costs and bans share one search."""
+    alike = _alike(od.banned, cost)
+    open_cost = np.where(od.layout.graph.open_arcs(closed)[None], cost, np.inf)
+    listings = []
+    for member in np.unique(alike):
+        pair, links = generate(spec, od, member, open_cost[member], pairs)
+        offered = np.broadcast_to((alike == member)[:, None], (len(alike), len(pair)))
+        listings.append(_Listing(pair, links, offered))
+    return _merged(listings)
+
+
 def _alike(*by_class: np.ndarray) -> np.ndarray:
     """For each class, the first class that has the same values."""
     keys = [b"".join(row.tobytes() for row in rows) for rows in zip(*by_class, strict=True)]
@@ -235,16 +278,14 @@ def _allowed(links: Lists, od: ODPairs) -> np.ndarray:
     return np.stack([links.sum(banned) == 0 for banned in od.banned])
 
 
-def _merged(
-    found: list[tuple[np.ndarray, Lists]], offered: list[np.ndarray]
-) -> tuple[np.ndarray, Lists, np.ndarray]:
-    """Several sets of routes as one, with each route once."""
-    if len(found) == 1:
-        return *found[0], offered[0]
-    links, which = Lists.join([links for _, links in found]).distinct()
+def _merged(listings: list[_Listing]) -> _Listing:
+    """Several listings as one, with each route once."""
+    if len(listings) == 1:
+        return listings[0]
+    links, which = Lists.join([each.links for each in listings]).distinct()
     pair = np.empty(len(links), int)
-    pair[which] = np.concatenate([pairs for pairs, _ in found])
-    classes, routes = np.nonzero(np.concatenate(offered, axis=1))
-    every = np.zeros((len(offered[0]), len(links)), bool)
-    every[classes, which[routes]] = True
-    return pair, links, every
+    pair[which] = np.concatenate([each.pair for each in listings])
+    classes, routes = np.nonzero(np.concatenate([each.offered for each in listings], axis=1))
+    offered = np.zeros((len(listings[0].offered), len(links)), bool)
+    offered[classes, which[routes]] = True
+    return _Listing(pair, links, offered)

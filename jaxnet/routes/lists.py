@@ -2,11 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self, TypeAlias
 
+import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..values import Structure
+
+# Of 32-bit integers: in NumPy as it is built, and in JAX as it is used.
+Table: TypeAlias = np.ndarray | jax.Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,7 +22,7 @@ class Lists(Structure):
     links: np.ndarray
 
     @classmethod
-    def of(cls, lengths: Any, links: Any) -> Self:
+    def of(cls, lengths: ArrayLike, links: ArrayLike) -> Self:
         start = np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
         return cls(start, np.asarray(links, np.int32))
 

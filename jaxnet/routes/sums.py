@@ -5,7 +5,7 @@ are alike are summed once; then the same is done to the halves. The sum is linea
 transpose is the loading of route flows onto links.
 """
 
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .lists import Lists
+from .lists import Lists, Table
 
 _FEW = 4096  # entries, below which cutting saves less than it costs to compile
 _MANY = 2_000_000  # entries, beyond which idle ones cost more than compiling again
@@ -24,9 +24,9 @@ class Sums(eqx.Module):
     """The shortest pieces as `(owner, link)` entries, then layers that each add two of the last."""
 
     n_pieces: int = eqx.field(static=True)
-    owner: Any
-    link: Any
-    layers: tuple[tuple[Any, Any], ...]
+    owner: Table
+    link: Table
+    layers: tuple[tuple[Table, Table], ...]
 
     @classmethod
     def build(
@@ -75,11 +75,11 @@ class Sums(eqx.Module):
         return jax.vmap(lambda values, index: take(self(values), index))(values, index)
 
 
-def take(values: Array, index: Any) -> Array:
+def take(values: Array, index: Table) -> Array:
     return values.at[index].get(mode=_IN_BOUNDS, wrap_negative_indices=False)
 
 
-def padded(table: np.ndarray, multiple: int, fill: Any = 0) -> np.ndarray:
+def padded(table: np.ndarray, multiple: int, fill: int = 0) -> np.ndarray:
     """`table`, with rows of `fill` added until they number a multiple."""
     widths = [(0, -len(table) % multiple)] + [(0, 0)] * (table.ndim - 1)
     return np.pad(table, widths, constant_values=fill)

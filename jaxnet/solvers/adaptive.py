@@ -198,7 +198,7 @@ def _measure(eq: Equilibrium) -> tuple[RouteGap, float]:
 
 
 def shared_routes(models: Sequence[Model]) -> RouteSet | None:
-    """The first model's routes, grown as the others' were."""
+    """The first model's routes, grown as the others' were, and as each one's closures need."""
     first, routes = models[0], begin(models[0]).routes
     for model in models[1:]:
         same = model.route_choice.route_options() == first.route_choice.route_options()
@@ -210,4 +210,6 @@ def shared_routes(models: Sequence[Model]) -> RouteSet | None:
         if routes is not None and model.routes is not None and model.routes != first.routes:
             for growth in model.routes.growth:
                 routes = routes.grown(*growth)
+    for model in models:
+        routes = routes and routes.serving(host(model.closed) > 0)
     return routes

@@ -4,10 +4,8 @@ import warnings
 
 import numpy as np
 
-from ...errors import InputError, InputWarning, some
+from ...errors import InputError, InputWarning, Message, some
 from ...model.model import Model
-from ...network.links import CLOSED
-from ...solvers.adaptive import can_grow
 from ...values import host
 from ..problem import Problem
 from .catalogue import Catalogue
@@ -42,42 +40,36 @@ def _with_routes(model: Model, catalogue: Catalogue) -> Model:
     routes through those. A route through a closed link is not chosen and adds nothing to `S`."""
     routes, works, closed = model.routes, catalogue.works, host(model.closed) > 0
     assert routes is not None
-    graph = model.network.layout.graph
     if not np.array_equal(routes.closed, closed):
-        routes = model.route_choice.find_routes(model.od, routes.cost, closed)  # type: ignore
-        assert routes is not None
-    if not can_grow(model.replace(route_set="adaptive")):
+        routes = routes.found_at(routes.cost, closed)
+    if routes.given and not model.route_choice.may_grow:
         _check_own_routes(model.with_routes(routes), catalogue)
-    else:
-        projects = np.unique(works.owner[works.new])
-        every = np.ones(len(catalogue), bool)
-        for built in (*catalogue.needs[projects], *[every] * (len(projects) > 1)):
-            opened = np.isin(np.arange(graph.n_arcs), works.link[works.new & built[works.owner]])
-            cost = routes.cost + CLOSED * (~graph.open_arcs(closed) & ~opened)[None]
-            # A link that saves no time on empty roads may on full ones, so it is also tried free.
-            routes = routes.grown(cost).grown(np.where(opened[None], 1e-3 * cost, cost))
-    return model.with_routes(routes)
+        return model.with_routes(routes)
+    projects = np.unique(works.owner[works.new])
+    selections = list(catalogue.needs[projects])  # each project, with those that it needs
+    if len(projects) > 1:
+        selections.append(np.ones(len(catalogue), bool))
+    for built in selections:
+        opened = np.isin(np.arange(len(closed)), works.link[works.new & built[works.owner]])
+        routes = routes.with_routes_through(opened, closed & ~opened)
+    return model.with_routes(routes).with_open_routes()
 
 
 def _check_own_routes(model: Model, catalogue: Catalogue) -> None:
     routes, od, works = model.routes, model.od, catalogue.works
     assert routes is not None
-    shut = ~od.layout.graph.open_arcs(host(model.closed) > 0)
-    used = np.zeros(len(works.link), bool)
-    for member, trips in enumerate(host(model.trips)):
-        if len(lost := np.flatnonzero((routes.least_cost(member, 1.0 * shut) > 0) & (trips > 0))):
-            raise InputError(
-                f"Every route that you gave for {some(od.label('pairs', lost))} uses a link that "
-                "is closed until its project is built. Give them a route for the base case."
-            )
-        for i in np.flatnonzero(works.new & ~used):
-            used[i] = (
-                routes.least_cost(member, -1.0 * (np.arange(len(shut)) == works.link[i])) < 0
-            ).any()
-    if len(unused := works.link[works.new & ~used]):
-        warnings.warn(
-            f"No route that you gave uses the new links {some(od.label('links', unused))}, "
-            "so building them changes nothing. Add routes through them.",
-            InputWarning,
-            stacklevel=5,
+    stranded = routes.stranded(host(model.closed) > 0) & (host(model.trips) > 0)
+    if stranded.any():
+        pairs = od.label("pairs", np.flatnonzero(stranded.any(axis=0)))
+        words = (
+            f"Every route that you gave for {some(pairs)} uses a link that is closed until its "
+            "project is built. Give them a route for the base case."
         )
+        raise InputError(Message("no_route_before_projects", words, pairs=pairs))
+    if len(unused := works.link[works.new & ~routes.used_links()[works.link]]):
+        links = od.label("links", unused)
+        words = (
+            f"No route that you gave uses the new links {some(links)}, so building them changes "
+            "nothing. Add routes through them."
+        )
+        warnings.warn(InputWarning(Message("new_links_unused", words, links=links)), stacklevel=5)

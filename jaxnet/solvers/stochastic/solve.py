@@ -12,6 +12,7 @@ from jaxtyping import Array, PyTree
 
 from ...compiling.programs import program
 from ...errors import ConvergenceError
+from ...model.closures import LACKS_ROUTES, lacks_routes, missing_routes
 from ...model.costs import State
 from ...model.model import Model
 from ...network.pairs import ByClassPair
@@ -20,13 +21,17 @@ from ...rules import hold
 from ...values import changed, is_traced
 from ..bottleneck import explain
 from ..equilibrium import Equilibrium
-from ..failure import known, raise_if, raise_nth
+from ..failure import known, raise_nth
 from ..implicit import implicit
 from . import conditions
 from .lines import folding_pair
 from .stages import search
 
 _MAX_STEPS = {"newton": 200, "averages": 10_000}
+_NOT_CONVERGED = (
+    "The equilibrium did not converge, or the model holds a number that cannot be, such as "
+    "NaN or a negative capacity. Solve it outside jit to see which."
+)
 
 
 class Start(NamedTuple):
@@ -60,17 +65,15 @@ def solve_stochastic(
     if not is_traced(limits):
         limits = (np.asarray(tol, model.trips.dtype), np.int32(limits[1]))
     # Without its route set, a model shares its program with every set whose tables are as large.
-    inputs = model.with_routes(None), tables(model, mesh), Start.of(model, start)
-    eq = _equilibrate(*inputs, *limits, throw, method, mesh)
+    inputs = *model.detached(mesh), Start.of(model, start)
+    eq, lacking = _equilibrate(*inputs, *limits, throw, method, mesh)
+    if throw and known(lacking):
+        raise ConvergenceError(missing_routes(model))
     if throw and known(eq.converged) is False:
         raise ConvergenceError(_why(model, eq, tol))
     if throw:
-        eq = raise_if(
-            eq,
-            ~eq.converged,
-            "The equilibrium did not converge, or the model holds a number that cannot be, such as "
-            "NaN or a negative capacity. Solve it outside jit to see which.",
-        )
+        messages = (_NOT_CONVERGED, LACKS_ROUTES)
+        eq = raise_nth(eq, ~eq.converged, lacking, 2, messages.__getitem__)
     return changed(eq, model=model)
 
 
@@ -105,7 +108,8 @@ def _equilibrate(
     throw: bool,
     method: str,
     mesh: Mesh | None,
-) -> Equilibrium:
+) -> tuple[Equilibrium, Array]:
+    """The equilibrium, and 1 if the route set fails the model's closures or else 0."""
     # A model that a user's jit closes over arrives as constants, which XLA would fold for minutes.
     routes = lax.optimization_barrier(routes)
     fixed = lax.optimization_barrier(lax.stop_gradient(model))
@@ -133,7 +137,7 @@ def _equilibrate(
     graph, movements = model.network.layout.graph, state.flow[:, :0]
     if len(graph.turns):
         movements = response.choice.load(response.trips)[:, graph.first_turn :]
-    return Equilibrium(
+    eq = Equilibrium(
         None,  # type: ignore[arg-type]  # the caller has the model; returning it would copy it
         state.flow.sum(axis=0),
         time,
@@ -150,6 +154,15 @@ def _equilibrate(
         converged,
         movements,
     )
+    lacking = lacks_routes(fixed, eq.mean_cost)
+    return voided(eq, lacking), lacking.astype(jnp.int32)
+
+
+def voided(eq: Equilibrium, void: Array) -> Equilibrium:
+    """`eq`, unless `void`. Then it has not converged, and its floats and derivatives are NaN."""
+    factor = jnp.where(void, jnp.nan, 1).astype(eq.flow.dtype)
+    eq = jax.tree.map(lambda x: x * factor if jnp.issubdtype(x.dtype, jnp.floating) else x, eq)
+    return changed(eq, converged=eq.converged & ~void)
 
 
 @program()
