@@ -85,7 +85,7 @@ def _source_hash(module_name: str) -> bytes:
         if is_jitted(value) and value.__module__ != module_name:
             parts.append(_source_hash(value.__module__))
         elif isinstance(value, EnumType):
-            parts.append([repr(member) for member in value.__members__.values()])
+            parts.append(list(map(repr, value.__members__.values())))
     return content_hash(parts)
 
 
@@ -100,6 +100,7 @@ def _with_disk_cache(function: Callable[..., Any], options: Mapping[str, Any]) -
         os.umask(umask)
     if not is_jitted(compiled):  # NUMBA_DISABLE_JIT is set
         return None
+    assert compiled.stats.cache_path is not None
     folder = Path(compiled.stats.cache_path)
     # Python itself runs whatever is in `__pycache__`, so that folder is as safe as the package.
     beside_source = folder == Path(function.__code__.co_filename).with_name("__pycache__")

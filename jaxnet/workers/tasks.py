@@ -202,7 +202,11 @@ class Workers(Generic[Shared]):
             self._send(job, attach_shared=True)
 
     def _recover(self, job: Job, loss: BaseException) -> None:
-        """Send a lost task again, or else leave it to run in this process."""
+        """Send a lost task again, or else leave it to run in this process.
+
+        A pool of processes, whether Python's or loky's, fails all its tasks when one worker dies.
+        Dask sends a lost task again itself, so a loss that it reports is final.
+        """
         job.losses += 1
         cause = _in_words(loss)
         if isinstance(loss, ImportError):
@@ -211,10 +215,10 @@ class Workers(Generic[Shared]):
                 "Install the same version of jaxnet on every worker."
             )
             self._raise_or_warn(Message("worker_without_jaxnet", words, cause=cause))
-        elif self._cluster is None and job.losses < _MOST_LOSSES:  # Dask has already tried again
+        elif self._cluster is None and job.losses < _MOST_LOSSES:
             self._send(job)
         else:
-            words = f"The executor keeps losing a task ({cause})."
+            words = f"The executor has lost a task ({cause})."
             _warn_of_running_here(Message("lost_task", words, cause=cause))
 
     def _check_cluster(self) -> None:
