@@ -33,10 +33,12 @@ def test_the_cache_survives_two_commands_at_once_and_mends_itself(tmp_path):
     assert contents(shared) == entries and "matplotlib" not in again.err
     assert contents(tmp_path / "c")["links.csv"] == contents(tmp_path / "a")["links.csv"]
 
-    damaged = shared / min(entries, key=lambda name: len(entries[name]))
-    damaged.write_bytes(b"damaged")
+    for name in entries:
+        (shared / name).write_bytes(b"damaged")
     mended = finish(assign("d"))
-    assert mended.status == 0 and "cache" not in mended.err and not damaged.exists()
+    assert mended.status == 0 and "cache" not in mended.err
+    assert b"damaged" not in contents(shared).values()  # ours are replaced, and JAX's removed
+    assert contents(tmp_path / "d")["links.csv"] == contents(tmp_path / "a")["links.csv"]
 
 
 def test_two_devices_and_a_home_that_cannot_be_written(tmp_path, jaxnet, monkeypatch):
