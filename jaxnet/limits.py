@@ -1,12 +1,13 @@
-"""The range of each count, and the names of each option, that a class and a study file both check.
+"""The limits and choices that a class and the study file both check, each declared once.
 
 This module imports nothing heavy, so that reading a study's schema does not wait for JAX.
 """
 
-from numbers import Integral
 from typing import NamedTuple
 
-from .errors import InputError, Message
+import numpy as np
+
+from .errors import InputError, bad_value
 
 
 class Count(NamedTuple):
@@ -15,19 +16,29 @@ class Count(NamedTuple):
     least: int
     most: int
 
-    def checked(self, name: str, value: object, instead: str = "") -> int:
-        """`value`, if it is in the range. `instead` offers another remedy if it is not."""
-        whole = isinstance(value, Integral) and not isinstance(value, bool)
-        if whole and self.least <= (count := int(value)) <= self.most:  # type: ignore[call-overload]
-            return count
-        wanted = f"a whole number from {self.least} to {self.most:,}"
-        words = f"{name} is {value!r:.60}. Make it {wanted}{instead}."
-        raise InputError(Message("bad_value", words, name=name, wanted=wanted))
+    @property
+    def wanted(self) -> str:
+        """The range in words."""
+        return f"a whole number from {self.least} to {self.most:,}"
 
+    def allows(self, value: object) -> bool:
+        if isinstance(value, bool) or not isinstance(value, int | np.integer):
+            return False
+        return self.least <= int(value) <= self.most
+
+    def checked(self, name: str, value: int, remedy: str = "") -> int:
+        """`value`, if it is in the range. If not, `remedy` ends the error with another way out."""
+        if not self.allows(value):
+            raise InputError(bad_value(name, value, self.wanted + remedy))
+        return int(value)
+
+
+MAX_ZONES = 20_000
+MAX_LINKS = 20_000_000  # and as many nodes
 
 GENZ_POINTS = Count(8, 2**16)
-ROUTES_OF_A_PAIR = Count(1, 1000)
-STARTS = Count(1, 100_000)
+ROUTES_OF_A_PAIR = Count(1, 1000)  # that are generated for it
+STARTS = Count(1, 100_000)  # of a design's search
 CALIBRATION_STEPS = Count(1, 100_000)
 
 PROBIT_METHODS = ("mendell_elston", "genz")

@@ -14,7 +14,7 @@ import jaxnet as jn
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
     {"errors"},
-    {"values"},
+    {"values", "limits"},
     {"compiling"},
     {"rules", "workers"},
     {"parameters"},

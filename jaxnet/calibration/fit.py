@@ -8,6 +8,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from ..errors import InputError, Message, bad_value, together
+from ..limits import CALIBRATION_STEPS
 from ..model.model import Model
 from ..solvers.adaptive import asks_to_adapt, settle
 from ..solvers.deterministic.routes import kinks
@@ -21,7 +22,6 @@ from .result import Calibration
 from .search import Descent, Ending
 from .validation import FOLDS, cross_validate, hold_out
 
-MOST_STEPS = 100_000
 _UNTESTED = 0.1  # `λ`, where there are too few counts to choose it
 _GAIN = 0.01  # ends the last fit
 _ROUNDS = 10  # of fitting and growing the routes in turn
@@ -76,8 +76,8 @@ class FitOptions:
             faults.append(bad_value("regularisation", weight, "a finite number, zero or more"))
         if not (isinstance(self.seed, Integral) and self.seed >= 0):
             faults.append(bad_value("seed", self.seed, "a whole number, zero or more"))
-        if not (isinstance(self.max_steps, Integral) and 1 <= self.max_steps <= MOST_STEPS):
-            faults.append(bad_value("max_steps", self.max_steps, f"from 1 to {MOST_STEPS:,}"))
+        if not CALIBRATION_STEPS.allows(self.max_steps):
+            faults.append(bad_value("max_steps", self.max_steps, CALIBRATION_STEPS.wanted))
         if faults:
             raise InputError(together(faults))
 

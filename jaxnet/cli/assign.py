@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..analysis.select_link import select_link
 from ..model.model import Model
-from ..study.route_sets import on_routes_of, reopen
+from ..study.route_sets import base_case_of, on_routes_of, reopen
 from .session import Session, session
 
 
@@ -29,6 +29,9 @@ def _cases(run: Session, scenario: Path | None) -> list[Model]:
     compare = sections.get("assign", {}).get("compare")
     if scenario is not None:  # what the source says becomes the base case
         base = study.model
+        if base is study.base:
+            with run.reading(scenario) as reading:
+                base = base_case_of(reading, base, scenario)
         # Record the run as a study that would repeat it.
         compare = sections["network"].get("scenario", True)
         sections["assign"] = sections.get("assign", {}) | {"compare": compare}

@@ -17,8 +17,6 @@ from ..errors import InputError, InputWarning, Message, nearest, together
 
 MAX_BYTES = 2**30  # of one file, unpacked
 MAX_CELLS = 120_000_000  # of one table
-MAX_ZONES = 20_000
-MAX_LINKS = 20_000_000  # and as many nodes
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

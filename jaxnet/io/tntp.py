@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, Message, some
-from .reading import MAX_LINKS, MAX_ZONES, Reading, amount, within_limit
+from ..limits import MAX_LINKS, MAX_ZONES
+from .reading import Reading, amount, within_limit
 from .tables import names
 from .tables.cells import TEXT, readings
 from .tables.table import Table

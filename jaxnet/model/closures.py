@@ -43,7 +43,7 @@ def closed_flags(network: Network, closed: Links) -> Float[Array, " links"]:
 
 def without_bare_zero(network: Network, closed: Links) -> Links:
     """In `replace`, `closed=0` opens every link, even where 0 is also the id of one."""
-    if is_traced(closed) or np.ndim(closed) > 0 or closed != 0:
+    if is_traced(closed) or np.asarray(closed).ndim > 0 or closed != 0:
         return closed
     if np.asarray(closed).dtype != bool and _is_link(network, 0):
         words = (

@@ -379,8 +379,8 @@ class Model(Part):
             return
         cost = np.asarray(self.value_of_time)[:, None] * self.reference_cost()
         with jax.ensure_compile_time_eval():
-            if not choice.built_in:
-                choice.check(self.od, self.choice_set.arrays, jnp.asarray(cost, self.trips.dtype))
+            if not choice.built_in and self.routes is not None:
+                choice.check(self.od, self.routes.arrays, jnp.asarray(cost, self.trips.dtype))
             if (
                 not (demand.built_in or demand.has_lines)
                 and demand.home(self.value_of_time) is None

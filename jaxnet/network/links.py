@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, nearest, some
 from ..parameters import Part, parameter
@@ -76,12 +77,12 @@ class Network(Part):
         preload: Numbers = 0.0,
         link_ids: Ids | None = None,
         no_through: Ids = (),
-        coordinates: Mapping[Any, Any] | None = None,
-        mode: Any = "car",
+        coordinates: Mapping[Any, ArrayLike] | None = None,
+        mode: ArrayLike = "car",
         road: Any = None,
-        columns: Mapping[str, Any] | None = None,
+        columns: Mapping[str, ArrayLike] | None = None,
         turns: Mapping[tuple[Any, Any], Any] | None = None,
-        geometry: Sequence[Any] | None = None,
+        geometry: Sequence[ArrayLike | None] | None = None,
         crs: str | None = None,
         time_unit: str | None = None,
         currency: str | None = None,
@@ -198,10 +199,10 @@ class Network(Part):
     def rules(self) -> list[Rule]:
         return [*super().rules(), self.delay.capacity_rule(self.capacity), *self.delay.rules()]
 
-    def with_delay(self, delay: Any) -> Self:
+    def with_delay(self, delay: Delay | Callable[..., Array]) -> Self:
         return changed(self, delay=self._bound(delay))
 
-    def _bound(self, delay: Any) -> Delay:
+    def _bound(self, delay: Delay | Callable[..., Array]) -> Delay:
         delay = delay if isinstance(delay, Delay) else CustomDelay(delay)
         delay = delay.bind(self.n_links, self.layout.columns)
         if not (delay.built_in or is_traced((delay, self.free_flow_time, self.capacity))):

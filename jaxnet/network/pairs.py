@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, some
 from ..values import Structure
-from .ids import Ids, Links, as_ids, positions
+from .ids import Ids, as_ids, positions
 from .layout import Layout
 
 ByClassPair = Float[Array, "classes pairs"]
@@ -53,13 +54,13 @@ class ODPairs(Structure):
             for name in ("origin", "destination", "banned")
         )
 
-    def joined_without(self, closed: Links) -> np.ndarray:
+    def joined_without(self, closed: ArrayLike) -> np.ndarray:
         """`joined`, with the links where `closed` is not zero taken away."""
         if not (closed := np.asarray(closed) > 0).any():
             return self.joined
         return _joined(self.layout, self.origin, self.destination, self.banned | closed[None])
 
-    def label(self, axis: str, indices: Any) -> Sequence[Any]:
+    def label(self, axis: str, indices: np.ndarray | Sequence[int]) -> Sequence[Any]:
         """The user's names for some of the "links", "turns", "pairs" or "classes"."""
         if axis in ("links", "turns"):
             return self.layout.label(axis, indices)
@@ -92,7 +93,7 @@ def build_od_pairs(
     trips: np.ndarray | None,
     class_names: tuple[str, ...],
     banned: np.ndarray,
-    columns: Mapping[str, Any],
+    columns: Mapping[str, ArrayLike],
 ) -> tuple[ODPairs, np.ndarray]:
     """The pairs, and which of those given they keep: all but those within one zone.
 

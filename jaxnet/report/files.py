@@ -83,7 +83,13 @@ def _links(outcome: Outcome) -> Columns:
             columns |= by_class("gradient", gradient.values, outcome.eq.model.class_names)
     if outcome.selection is not None:
         columns["selected_flow"] = outcome.selection.flow
-    return columns | ({} if outcome.base is None else base_link_columns(outcome.base))
+    if outcome.base is None:
+        return columns
+    columns |= base_link_columns(outcome.base)
+    base_closed = host(outcome.base.model.closed) > 0
+    if base_closed.any() or (outcome.design is not None and outcome.design.projects):
+        columns["base_closed"] = base_closed.astype(int)
+    return columns
 
 
 def _pairs(outcome: Outcome) -> Columns:

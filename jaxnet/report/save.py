@@ -73,7 +73,7 @@ def write(
         "report.html": lambda path: path.write_text(page(outcome), "utf-8", "xmlcharrefreplace"),
         SUMMARY: lambda path: export.write_json(path, summary(outcome) | {"files": [*writers]}),
         **{name: partial(export.write_csv, columns=table) for name, table in tables.items()},
-        **route_writers(eq.model),
+        **route_writers(eq.model, None if outcome.base is None else outcome.base.model),
         **{EXPORTS[kind]: others[kind] for kind in exports},
     }
     return write_folder(folder, writers, inputs)

@@ -1,9 +1,9 @@
 """What a route choice model must supply."""
 
 import abc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -11,15 +11,13 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PyTree
 
-from ..errors import InputError, nearest
+from ..errors import InputError, Message, bad_value, nearest
+from ..limits import ROUTE_SETS, ROUTE_TOL
 from ..network.pairs import ByClassPair, Home, ODPairs
 from ..parameters import Part
 from ..routes.base import AllRoutes, ChoiceSet
 from ..routes.generation import Routes
 from ..values import changed
-
-ROUTE_SETS = ("adaptive", "fixed")
-ROUTE_TOL = 1e-3
 
 ByClass = Float[Array, " classes"]
 ByClassLink = Float[Array, "classes links"]
@@ -57,19 +55,19 @@ class RouteChoice(Part):
     def __check_init__(self) -> None:
         if self.route_set not in (None, *ROUTE_SETS):
             hint = nearest(self.route_set, ROUTE_SETS)
-            raise InputError(f"There is no route_set '{self.route_set}'. {hint}")
+            words = f"There is no route_set '{self.route_set}'. {hint}"
+            raise InputError(Message("unknown_route_set", words, route_set=self.route_set))
         if not (isinstance(self.route_tol, Real) and 0 < self.route_tol < 1):
-            raise InputError(
-                f"route_tol is {self.route_tol}. Make it a share between 0 and 1, such as 1e-3."
-            )
+            wanted = "a share between 0 and 1, such as 1e-3"
+            raise InputError(bad_value("route_tol", self.route_tol, wanted))
 
-    def adapting(self, **settings: Any) -> Self:
+    def adapting(self, **settings: str | float | None) -> Self:
         """The same model with another `route_set` or `route_tol`."""
         choice = changed(self, **settings)
         RouteChoice.__check_init__(choice)
         return choice
 
-    def bind(self, od: ODPairs, columns: Mapping[str, Any]) -> Self:
+    def bind(self, od: ODPairs, columns: Mapping[str, np.ndarray]) -> Self:
         """The same model with its parameters, or the links' columns that they name, in full."""
         return self.shaped(od.sizes, columns)
 
@@ -85,7 +83,7 @@ class RouteChoice(Part):
         """Whether a design adapts the set of routes."""
         return False
 
-    def route_options(self) -> Any:
+    def route_options(self) -> Hashable:
         """What `find_routes` depends on. A model keeps its routes while this stays equal."""
         return None
 

@@ -1,14 +1,14 @@
 """Choice among listed routes: what the built-in models share, and the base of a user's own."""
 
 import abc
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ..errors import InputError, some
 from ..network.pairs import ByClassPair, ODPairs
@@ -31,11 +31,11 @@ class OnLists(Stochastic):
 
     @abc.abstractmethod
     def split(
-        self, routes: Any, cost: ByClassArc, home: Home | None, mesh: Mesh | None
+        self, routes: PyTree, cost: ByClassArc, home: Home | None, mesh: Mesh | None
     ) -> RouteShares:
         """How each pair's travellers divide among its routes."""
 
-    def route_options(self) -> Any:
+    def route_options(self) -> Hashable:
         return "overlapping", route_spec(self.routes)
 
     def find_routes(self, od: ODPairs, cost: np.ndarray, closed: np.ndarray) -> RouteSet:

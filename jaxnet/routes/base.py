@@ -317,7 +317,8 @@ class RouteSet(ChoiceSet):
         )
 
     def _open_links(self, cost: np.ndarray) -> np.ndarray:
-        return is_open(cost[:, : len(self.closed)]).any(axis=0)
+        """The links that are open at these costs."""
+        return is_open(cost[:, : len(self.closed)].min(axis=0))
 
     def _by_arc(self, links: np.ndarray) -> np.ndarray:
         """A boolean for each link, and then false for the turns and changes of mode."""

@@ -1,23 +1,25 @@
 """Which routes to list: generated ones, or the user's own."""
 
 import os
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..errors import InputError, nearest, some
-from ..network.ids import as_ids, positions
+from ..errors import InputError, Message, bad_value, nearest, some
+from ..limits import ROUTE_METHODS, ROUTES_OF_A_PAIR
+from ..network.ids import Ids, as_ids, positions
 from ..network.layout import Layout
-from ..network.links import CLOSED
+from ..network.links import is_open
 from ..network.pairs import ODPairs
 from ..values import Structure
 from .lists import Lists
 
-METHODS = ("auto", "shortest", "penalty")
 _SMALL = 5_000_000  # pairs × links, up to which "auto" seeks the shortest routes
-_MOST = 1000
+
+GivenRoutes: TypeAlias = Iterable[Ids]  # each a list of the ids of its links, or of its nodes
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -43,23 +45,26 @@ class Routes(Structure):
     lengths: np.ndarray | None
 
     def __init__(
-        self, max_routes: int = 10, method: str = "auto", *, given: Any = None, nodes: Any = None
+        self,
+        max_routes: int = 10,
+        method: str = "auto",
+        *,
+        given: GivenRoutes | None = None,
+        nodes: GivenRoutes | None = None,
     ) -> None:
-        whole = isinstance(max_routes, int | np.integer) and not isinstance(max_routes, bool)
-        if not (whole and 1 <= max_routes <= _MOST):
-            raise InputError(
-                f"max_routes is {max_routes!r:.60}. Make it a whole number from 1 to {_MOST}, or "
-                "pass routes of your own as Routes(given=...)."
-            )
-        if method not in METHODS:
-            raise InputError(f"There is no route method '{method}'. {nearest(method, METHODS)}")
+        own_instead = ", or pass routes of your own as Routes(given=...)"
+        max_routes = ROUTES_OF_A_PAIR.checked("max_routes", max_routes, own_instead)
+        if method not in ROUTE_METHODS:
+            words = f"There is no route method '{method}'. {nearest(method, ROUTE_METHODS)}"
+            raise InputError(Message("unknown_route_method", words, method=method))
         if given is not None and nodes is not None:
-            raise InputError("Routes has both given and nodes. Give the routes in one form.")
+            words = "Routes has both given and nodes. Give the routes in one form."
+            raise InputError(Message("routes_given_twice", words))
         ids = lengths = None
         if given is not None or nodes is not None:
             method = "links" if nodes is None else "nodes"
             ids, lengths = _flatten(given if nodes is None else nodes, method)
-        vars(self).update(max_routes=int(max_routes), method=method, ids=ids, lengths=lengths)
+        vars(self).update(max_routes=max_routes, method=method, ids=ids, lengths=lengths)
 
     def __repr__(self) -> str:
         if self.lengths is None:
@@ -67,12 +72,11 @@ class Routes(Structure):
         return f"Routes(given=<{len(self.lengths):,} routes>)"
 
 
-def route_spec(routes: Any) -> Routes:
+def route_spec(routes: Routes | None) -> Routes:
     """What a route choice model was given as `routes`, checked."""
     if not isinstance(routes, Routes | None):
-        raise InputError(
-            f"routes is {routes!r:.60}. Make it Routes(max_routes=...) or Routes(given=[...])."
-        )
+        wanted = "Routes(max_routes=...) or Routes(given=[...])"
+        raise InputError(bad_value("routes", routes, wanted))
     return Routes() if routes is None else routes
 
 
@@ -84,7 +88,7 @@ def generate(
 
     graph, arc_cost = od.layout.graph, np.array(cost, float)
     links, usable = arc_cost[: graph.n_links], graph.open_arcs(od.banned[member])
-    priced = links[(links > 0) & (links < CLOSED / 2)]
+    priced = links[(links > 0) & is_open(links)]
     # A floor keeps searches clear of negative cycles, and gives penalties a hold on free links.
     links[:] = np.maximum(links, 1e-9 * (priced.mean() if len(priced) else 1.0))
     arc_cost[~usable] = np.inf
@@ -115,7 +119,7 @@ def generate(
 
 def read_given(spec: Routes, od: ODPairs) -> tuple[np.ndarray, Lists]:
     """The user's routes, checked: each one's pair, and its links."""
-    assert spec.ids is not None
+    assert spec.ids is not None and spec.lengths is not None
     layout, by_node = od.layout, spec.method == "nodes"
     routes = Lists.of(
         spec.lengths, positions(spec.ids, layout.node_ids if by_node else layout.link_ids)
@@ -207,5 +211,6 @@ def _check_walks(routes: Lists, layout: Layout) -> None:
 
 
 def _refuse(routes: np.ndarray, fault: str, remedy: str) -> None:
-    numbers = some(np.unique(routes) + 1)
-    raise InputError(f"In route {numbers} of those given (counting from 1), {fault}. {remedy}.")
+    numbers = (np.unique(routes) + 1).tolist()
+    words = f"In route {some(numbers)} of those given (counting from 1), {fault}. {remedy}."
+    raise InputError(Message("bad_given_route", words, routes=numbers))

@@ -115,7 +115,7 @@ class ListedRoutes(RouteSet):
         return self._with(_generated(self.spec, self.od, cost, closed, pairs))
 
     def used_links(self) -> np.ndarray:
-        is_offered = self.offered.any(axis=0)[self.links.owner]
+        is_offered = self.offered.sum(axis=0)[self.links.owner] > 0
         return np.bincount(self.links.links[is_offered], minlength=len(self.closed)) > 0
 
     def with_room(self) -> Self:

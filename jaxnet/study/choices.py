@@ -10,7 +10,7 @@ from ..demand.base import Demand
 from ..demand.elastic import Exponential, Linear, NoTravel
 from ..demand.fixed import Fixed
 from ..demand.transit import Transit
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..io.reading import Reading, option
 from ..io.tables import names
 from ..io.tables.cells import TEXT, to_ids
@@ -21,6 +21,8 @@ from ..routes.generation import Routes
 from ..values import floats
 from .schema.validate import Settings, only
 
+# Probit's default variance on the average link, over its squared time: a deviation of 30%.
+_RELATIVE_VARIANCE = 0.09
 _DEMANDS = {
     "fixed": Fixed,
     "no_travel": NoTravel,
@@ -58,13 +60,17 @@ def _system_optimum(*_: object) -> RouteChoice:
 
 
 def _logit(reading: Reading, section: Settings, _: Network, classes: list[str]) -> RouteChoice:
-    from ..route_choice.logit.model import Logit
+    from ..route_choice.logit.model import Logit, start_routes_ignored
 
     routes = _routes(reading, section)
     if "theta" not in section:
-        raise InputError(f"Logit needs theta, per unit of money. Set {option('theta', 0.5)}.")
+        words = f"Logit needs theta, per unit of money. Set {option('theta', 0.5)}."
+        raise InputError(Message("no_theta", words))
     theta = _by_class(section["theta"], "theta", classes)
-    return Logit(theta, routes=routes, **only(section, "path_size", "start_routes", *_ROUTE_SET))
+    options = only(section, "path_size", "start_routes", *_ROUTE_SET)
+    if "start_routes" in options and (routes is not None or options.get("path_size")):
+        reading.warnings.append(start_routes_ignored(options.pop("start_routes")))
+    return Logit(theta, routes=routes, **options)
 
 
 def _probit(
@@ -76,9 +82,10 @@ def _probit(
     variance = section.get("variance", "variance" if "variance" in network.columns else None)
     if variance is None:
         time = np.asarray(network.free_flow_time)
-        variance = 0.09 * time.mean() * time
+        per_time = _RELATIVE_VARIANCE * time.mean()
+        variance = per_time * time
         reading.notes.append(
-            f"No variance was given, so each link's is {0.09 * time.mean():.3g} times its "
+            f"No variance was given, so each link's is {per_time:.3g} times its "
             "free-flow time: a deviation of 30% on the average link."
         )
     elif isinstance(variance, Mapping):
@@ -100,7 +107,8 @@ def _by_class(value: Any, name: str, classes: list[str]) -> Any:
     if not isinstance(value, Mapping):
         return value
     if set(value) != set(map(names.plain, classes)):
-        raise InputError(f"{name} names {some(value)}. Name each of the classes {some(classes)}.")
+        words = f"{name} names {some(value)}. Name each of the classes {some(classes)}."
+        raise InputError(Message("classes_not_all_named", words, name=name, classes=classes))
     return [value[names.plain(each)] for each in classes]
 
 
@@ -110,7 +118,8 @@ def _routes(reading: Reading, section: Settings) -> Routes | None:
     if "routes" not in section:
         return Routes(**options) if options else None
     if options:
-        raise InputError("routes names a file, so leave out max_routes and route_method.")
+        words = "routes names a file, so leave out max_routes and route_method."
+        raise InputError(Message("routes_listed_twice", words))
     table = read_table(reading, section["routes"], names.ROUTES, "routes")
     column = "nodes" if "nodes" in table and "links" not in table else "links"
     listed = [re.findall(r"[^\s;,]+", str(cell)) for cell in table.ids(column)]

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, Message
-from ..io.reading import MAX_LINKS, MAX_ZONES, within_limit
+from ..io.reading import within_limit
+from ..limits import MAX_LINKS, MAX_ZONES
 
 _BLOCK = 0.6  # km
 _ROADS = np.array(["local", "collector", "arterial", "ring"], object)

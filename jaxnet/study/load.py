@@ -24,7 +24,7 @@ from ..solvers.adaptive import adapt_routes, asks_to_adapt
 from .assemble import assemble
 from .options import lay_over
 from .problems import before_projects, build_problem
-from .route_sets import reopen
+from .route_sets import base_case_of, reopen
 from .schema.validate import Settings, only
 from .sources import Source
 
@@ -163,7 +163,7 @@ def _build(reading: Reading, source: object, asked: Source, routes: bool) -> Stu
     model = base = before_projects(reading, base, design, name)
     if scenario is not None:
         with reading.step():
-            base, model = reopen(reading, asked, base, scenario)
+            base, model = reopen(reading, asked, base_case_of(reading, base, scenario), scenario)
     return Study(name, model, base, asked, reading)
 
 

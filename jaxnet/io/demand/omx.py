@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import InputError, Message, nearest, some
-from ..reading import MAX_ZONES, Reading, within_limit
+from ...limits import MAX_ZONES
+from ..reading import Reading, within_limit
 from ..tables.cells import to_text
 from ..tables.names import plain
 from .matrices import Matrix, from_cells

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import Message, some
+from ...limits import MAX_ZONES
 from ...network.ids import positions
 from ...network.layout import Layout
-from ..reading import MAX_ZONES, Reading, amount, option, within_limit, within_zones
+from ..reading import Reading, amount, option, within_limit, within_zones
 from ..tables.cells import lookalikes
 from .trips import Trips
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, Message
+from ...limits import MAX_LINKS
 from ...network.links import Network
 from .. import tntp
-from ..reading import MAX_LINKS, Reading, option, within_limit
+from ..reading import Reading, option, within_limit
 from ..tables import names
 from ..tables.sheets import read_table
 from ..tables.table import Table

@@ -1,9 +1,10 @@
 """An equilibrium as tables, under the user's own ids."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...route_choice.deterministic import SystemOptimum
 from ...solvers.equilibrium import Equilibrium
@@ -69,10 +70,10 @@ def turn_columns(eq: Equilibrium) -> Columns:
     }
 
 
-def pair_columns(eq: Equilibrium, **more: Any) -> Columns:
+def pair_columns(eq: Equilibrium, **more: ArrayLike) -> Columns:
     """`more` adds columns, by pair or class by pair."""
     model, od = eq.model, eq.model.od
-    values: dict[str, Any] = {"trips": eq.trips, "cost": eq.pair_cost}
+    values: dict[str, ArrayLike | None] = {"trips": eq.trips, "cost": eq.pair_cost}
     if eq.transit_trips is not None:
         tax = model.parameter("transit_tax").value
         values |= {"transit_trips": eq.transit_trips, "transit_tax": tax}
@@ -89,13 +90,13 @@ def pair_columns(eq: Equilibrium, **more: Any) -> Columns:
     }
 
 
-def by_class(name: str, values: Any, classes: Sequence[str]) -> Columns:
+def by_class(name: str, values: ArrayLike, classes: Sequence[str]) -> Columns:
     """A column for each class, if there are several."""
     rows = zip(classes, host(values), strict=True) if len(classes) > 1 else ()
     return {f"{name}_{each}": row for each, row in rows}
 
 
-def vehicle_mean(eq: Equilibrium, values: Any) -> np.ndarray:
+def vehicle_mean(eq: Equilibrium, values: ArrayLike) -> np.ndarray:
     """The mean over each link's vehicles of values by class; exact where the classes agree."""
     values, flow = host(values), host(eq.class_flow)
     weights = np.where(flow.sum(axis=0) > 0, flow, 1)

@@ -1,66 +1,100 @@
-"""An adaptive route set in a folder of results, as the costs at which it was found and grew.
+"""A route set in a folder of results, as the costs at which it was found and grew.
 
 That takes a few vectors by arc, where the routes themselves could fill gigabytes.
 """
 
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Message
 from ...model.model import Model
-from ...routes.base import RouteSet
+from ...routes.base import Growth, RouteSet
+from ...values import host
 
 ROUTES = "routes.npz"
+_SINGLE_PRECISION = 1e-6  # a model in 32-bit floats found its routes before it rounded its costs
 
 
-def route_writers(model: Model) -> dict[str, Callable[[Path], None]]:
-    """The writer of the file that keeps the model's set, unless the study alone gives it again."""
+class _Recipe(NamedTuple):
+    """All that it takes to find a set again. The fields are those of `RouteSet`."""
+
+    cost: np.ndarray
+    closed: np.ndarray
+    growth: list[Growth]
+    adaptive: bool
+
+
+def route_writers(model: Model, base: Model | None = None) -> dict[str, Callable[[Path], None]]:
+    """The writer of the file that keeps the model's set, unless the study alone gives it again.
+
+    A folder without the file reopens on the first set of its `base` case.
+    """
     routes = model.routes
-    if routes is None or not (routes.adaptive or routes.growth):
+    if routes is None:
         return {}
-    return {ROUTES: partial(_write, routes)}
+    same_costs = np.allclose(routes.cost, model.reference_cost(), _SINGLE_PRECISION, 0)
+    has_changed = routes.adaptive or routes.growth or not same_costs
+    any_closed = routes.closed.any() or (base is not None and host(base.closed).any())
+    if has_changed or (any_closed and not routes.given):
+        return {ROUTES: partial(_write, routes)}
+    return {}
 
 
 def restore_routes(model: Model, folder: Path) -> Model | None:
-    """`model` on the set that `folder` keeps; `None` if it keeps none, or the model needs none.
+    """`model` on the set that `folder` keeps; `None` if it keeps none that the model can use.
 
     With other pairs, classes or kinds of route than were saved, the set is the model's own, grown
-    at the saved costs.
+    at the saved costs. A model whose set is fixed does not take the routes that adapting added,
+    and the user's own list takes none unless it is to adapt.
     """
-    path, routes = folder / ROUTES, model.routes
-    if routes is None or not path.exists():
+    path, own = folder / ROUTES, model.routes
+    may_grow = model.route_choice.may_grow
+    if own is None or (own.given and not may_grow) or not path.exists():
         return None
-    try:
-        with np.load(path, allow_pickle=False) as saved:
-            reference, closed, costs, margins = (
-                saved[name] for name in ("reference", "closed", "costs", "margins")
-            )
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is damaged ({error}). Copy it again, or delete it to find the routes anew."
-        ) from None
-    if reference.shape[1:] != routes.cost.shape[1:] or costs.shape[1:] != reference.shape:
-        raise InputError(
+    recipe = _read(path)
+    if recipe.cost.shape[1:] != own.cost.shape[1:]:
+        if not (may_grow and recipe.adaptive):
+            return None
+        words = (
             f"{path} has the routes of a network with other links or turns. Use this one's "
             "results, or delete that file to find the routes anew."
         )
-    if len(reference) != len(routes.cost):  # each saved class's costs then serve for all
-        costs = np.broadcast_to(
-            np.concatenate([reference[:0], *costs])[:, None],
-            (costs[..., 0].size, *routes.cost.shape),
-        )
-        margins, reference = np.repeat(margins, len(reference)), routes.cost
-    same = np.array_equal(reference, routes.cost) and np.array_equal(closed, routes.closed)
-    if routes.growth or not same:
-        routes = model.route_choice.find_routes(model.od, reference, closed)  # type: ignore[assignment]
-    assert routes is not None
-    for cost, margin in zip(costs, margins, strict=True):
-        routes = routes.grown(cost, margin)
-    return model.with_routes(routes.with_room())
+        raise InputError(Message("routes_of_another_network", words, file=str(path)))
+    if recipe.adaptive and not may_grow:
+        for_closures = [each for each in recipe.growth if not each.adapts]
+        if not (for_closures or recipe.closed.any()):
+            return None
+        recipe = recipe._replace(growth=for_closures, adaptive=False)
+    if len(recipe.cost) != len(own.cost):
+        recipe = _for_other_classes(recipe, own.cost)
+    return model.with_routes(_found_again(recipe, own))
+
+
+def _found_again(recipe: _Recipe, like: RouteSet) -> RouteSet:
+    routes = like
+    same_start = np.array_equal(recipe.cost, like.cost) and np.array_equal(
+        recipe.closed, like.closed
+    )
+    if like.growth or not same_start:
+        routes = like.found_at(recipe.cost, recipe.closed)
+    for growth in recipe.growth:
+        routes = routes.grown(*growth)
+    return routes.with_room() if recipe.adaptive else routes
+
+
+def _for_other_classes(recipe: _Recipe, reference: np.ndarray) -> _Recipe:
+    """Each saved class's costs make a round of their own, for all of the new classes."""
+    growth = [
+        each._replace(cost=np.broadcast_to(row, reference.shape))
+        for each in recipe.growth
+        for row in each.cost
+    ]
+    return recipe._replace(cost=reference, growth=growth)
 
 
 def _write(routes: RouteSet, path: Path) -> None:
@@ -70,4 +104,32 @@ def _write(routes: RouteSet, path: Path) -> None:
         closed=routes.closed,
         costs=np.reshape([each.cost for each in routes.growth], (-1, *routes.cost.shape)),
         margins=np.array([each.margin for each in routes.growth], float),
+        relisted=np.array([each.relist for each in routes.growth], bool),
+        adaptive=routes.adaptive,
     )
+
+
+def _read(path: Path) -> _Recipe:
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            saved = dict(file)
+        if saved["costs"].shape[1:] != saved["reference"].shape:
+            raise ValueError("its costs differ in shape")
+        if "adaptive" not in saved:
+            return _from_earlier_release(saved)
+        rounds = zip(saved["costs"], saved["margins"], saved["relisted"], strict=True)
+        growth = [Growth(*each) for each in rounds]
+        return _Recipe(saved["reference"], saved["closed"], growth, bool(saved["adaptive"]))
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        words = f"{path} is damaged ({error}). Copy it again, or delete it to find the routes anew."
+        raise InputError(Message("damaged_routes", words, file=str(path))) from None
+
+
+def _from_earlier_release(saved: Mapping[str, np.ndarray]) -> _Recipe:
+    """Earlier files do not say whether the set adapted, nor keep rounds that added nothing."""
+    growth = [Growth(*each) for each in zip(saved["costs"], saved["margins"], strict=True)]
+    for_projects = [each for each in growth if not each.adapts]
+    only_for_projects = 0 < len(for_projects) == len(growth)
+    if for_projects:  # their links were also searched all together, which adds nothing again
+        growth.append(Growth(saved["reference"], 0.0))
+    return _Recipe(saved["reference"], saved["closed"], growth, not only_for_projects)

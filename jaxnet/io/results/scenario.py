@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ...model.model import Model
 from ...network.ids import positions
 from ..reading import Reading
 from ..tables import names
 from ..tables.sheets import read_table
+from ..tables.table import Table
 from .folder import FORMAT, SUMMARY
 from .tolls import saved_tolls
 
@@ -19,27 +20,26 @@ from .tolls import saved_tolls
 def apply_scenario(reading: Reading, model: Model, folder: Path) -> Model:
     """`model` with the capacities, closures, prices and rebates that were saved in `folder`."""
     summary = read_summary(reading, folder)
-    table = read_table(reading, folder / "links.csv", names.LINKS, "links")
-    table.require("link", "capacity", "toll")
-    network = model.network
-    row = positions(network.link_ids, table.ids("link"))
-    differ = row < 0
-    for end, nodes in (("from", network.from_node), ("to", network.to_node)):
-        if end in table and table.size:
-            differ |= table.ids(end).astype(str)[row] != nodes.astype(str)
-    if differ.any() or table.size != network.n_links:
-        which = f"links {some(network.link_ids[differ])} differ" if differ.any() else "it has more"
-        raise InputError(f"{table.name} is of another network: {which}. Use this one's results.")
-    taxes, paid = _taxes(reading, model, folder / "pairs.csv")
+    table, row = _saved_links(reading, model, folder)
+    taxes, raised_by_taxes = _taxes(reading, model, folder / "pairs.csv")
     revenue = summary.get("metrics", {}).get("revenue")
-    tolled = revenue - paid if isinstance(revenue, int | float) else np.nan
+    raised_by_tolls = revenue - raised_by_taxes if isinstance(revenue, int | float) else np.nan
     return model.replace(
         capacity=table.numbers("capacity", infinite=True)[row],
-        toll=saved_tolls(reading, table, model.class_names, tolled)[:, row],
-        closed=table.numbers("closed", 0)[row] > 0 if "closed" in table else 0,
+        toll=saved_tolls(reading, table, model.class_names, raised_by_tolls)[:, row],
+        closed=_flags(table, "closed")[row],
         **taxes,
         **_rebates(reading, model, folder / "classes.csv"),
     )
+
+
+def saved_closures(
+    reading: Reading, model: Model, folder: Path
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Which links are closed in the saved results, and which in their base case if they say."""
+    table, row = _saved_links(reading, model, folder)
+    in_base_case = _flags(table, "base_closed")[row] if "base_closed" in table else None
+    return _flags(table, "closed")[row], in_base_case
 
 
 def read_summary(reading: Reading, folder: Path) -> dict[str, Any]:
@@ -49,42 +49,73 @@ def read_summary(reading: Reading, folder: Path) -> dict[str, Any]:
     with reading.opening(path, "a summary", ValueError, TypeError, RecursionError):
         summary = {"format": 1, **json.loads(reading.text(path))}
     if summary["format"] not in range(1, FORMAT + 1):
-        raise InputError(f"{path} has format {summary['format']}. Upgrade jaxnet to read it.")
+        words = f"{path} has format {summary['format']}. Upgrade jaxnet to read it."
+        raise InputError(Message("newer_results", words, format=summary["format"]))
     return summary
 
 
+def _saved_links(reading: Reading, model: Model, folder: Path) -> tuple[Table, np.ndarray]:
+    """The folder's table of links, and the row that each of the model's links has in it."""
+    table = read_table(reading, folder / "links.csv", names.LINKS, "links")
+    table.require("link", "capacity", "toll")
+    network = model.network
+    row = positions(network.link_ids, table.ids("link"))
+    differ = row < 0
+    for end, nodes in (("from", network.from_node), ("to", network.to_node)):
+        if end in table and table.size:
+            differ |= table.ids(end).astype(str)[row] != nodes.astype(str)
+    if differ.any() or table.size != network.n_links:
+        links = network.link_ids[differ].tolist()
+        which = f"links {some(links)} differ" if links else "it has more"
+        words = f"{table.name} is of another network: {which}. Use this one's results."
+        raise InputError(Message("results_of_another_network", words, links=links))
+    return table, row
+
+
+def _flags(table: Table, column: str) -> np.ndarray:
+    """A column of ones and zeros as booleans. Blank cells, or no such column, mean false."""
+    return table.numbers(column, 0) > 0 if column in table else np.zeros(table.size, bool)
+
+
 def _rebates(reading: Reading, model: Model, path: Path) -> dict[str, np.ndarray]:
+    """The saved rebates, as keywords for `replace`."""
     if not path.exists():
         return {}
     table = read_table(reading, path, names.TRIPS, "classes")
     if "rebate" not in table or "class" not in table:
         return {}
     rebates = table.numbers("rebate", 0, signed=True)
-    row = positions(
-        np.array(model.class_names, object), table.ids("class").astype(str).astype(object)
-    )
+    saved_names = table.ids("class").astype(str).astype(object)
+    row = positions(np.array(model.class_names, object), saved_names)
     if (row >= 0).all():
         return {"rebate": rebates[row]}
     if rebates.any():
-        raise InputError(
+        words = (
             f"{table.name} has rebates for other classes than {some(model.class_names)}. Load it "
             "with the classes that it was saved with."
         )
+        raise InputError(Message("rebates_of_other_classes", words, file=table.name))
     return {}
 
 
 def _taxes(reading: Reading, model: Model, path: Path) -> tuple[dict[str, np.ndarray], float]:
-    """The transit taxes, and what they raised."""
+    """The saved transit taxes, as keywords for `replace`, and what they raised."""
     if not model.demand.has_lines:
         return {}, 0.0
     table = read_table(reading, path, names.TRIPS, "pairs")
     if "transit_tax" not in table:
         return {}, 0.0
-    nodes, od = model.network.layout.node_ids, model.od
-    start, end = (positions(table.ids(name), nodes) for name in ("origin", "destination"))
-    saved = np.where((start < 0) | (end < 0), -1, start * len(nodes) + end)
-    row = positions(od.origin * len(nodes) + od.destination, saved)
     saved = table.numbers("transit_tax", np.nan, signed=True)
     riders = table.numbers("transit_trips", 0, signed=True) if "transit_trips" in table else np.nan
-    tax, present = np.append(saved, np.nan)[row], np.asarray(model.parameter("transit_tax").value)
-    return {"transit_tax": np.where(np.isnan(tax), present, tax)}, float(np.sum(saved * riders))
+    by_pair = np.append(saved, np.nan)[_rows_of_pairs(table, model)]  # NaN where there is no row
+    present = np.asarray(model.parameter("transit_tax").value)
+    tax = np.where(np.isnan(by_pair), present, by_pair)
+    return {"transit_tax": tax}, float(np.sum(saved * riders))
+
+
+def _rows_of_pairs(table: Table, model: Model) -> np.ndarray:
+    """For each of the model's pairs, its first row in the table, or -1."""
+    nodes, od = model.network.layout.node_ids, model.od
+    start, end = (positions(table.ids(name), nodes) for name in ("origin", "destination"))
+    keys = np.where((start < 0) | (end < 0), -1, start * len(nodes) + end)
+    return positions(od.origin * len(nodes) + od.destination, keys)

@@ -14,7 +14,8 @@ from types import ModuleType
 import numpy as np
 
 from ...errors import InputError, Message, some
-from ..reading import MAX_CELLS, MAX_LINKS, Reading, within_limit
+from ...limits import MAX_LINKS
+from ..reading import MAX_CELLS, Reading, within_limit
 from .cells import to_text
 from .names import Names, plain
 from .table import Table

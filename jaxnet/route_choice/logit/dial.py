@@ -1,7 +1,6 @@
 """Logit choice among all efficient routes, with no list of them."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +44,9 @@ def choose_efficient(
         slots, _ = sweep.forwards(group.gates, share, sweep.to_slots(group.gates, values))
         return at_ends(group, slots), None
 
-    def run(function: Callable, shares: Any, values: Array) -> tuple[Array, list]:
+    def run(
+        function: Callable, shares: Sequence[Array | None], values: Array
+    ) -> tuple[Array, list]:
         """Apply `function` to each group's classes, and put the classes back in order."""
         alone = len(tables) == 1
         results = [
@@ -70,11 +71,11 @@ def choose_efficient(
 
 
 def _over_shards(
-    function: Callable, mesh: Mesh | None, group: CircuitTables, share: Any, values: Array
+    function: Callable, mesh: Mesh | None, group: CircuitTables, share: Array | None, values: Array
 ) -> tuple:
     """Sum the first result of `function` over the shards. Its second stays on each shard."""
 
-    def local(group: CircuitTables, share: Any, values: Array) -> tuple:
+    def local(group: CircuitTables, share: Array | None, values: Array) -> tuple:
         total, kept = function(*jax.tree.map(lambda x: x[0], (group, share)), values)
         return jax.tree.map(lambda x: x[None], (total, kept))
 

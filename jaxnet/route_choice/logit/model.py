@@ -1,7 +1,8 @@
 """Logit route choice."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Self
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -10,6 +11,8 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PyTree
 
+from ...errors import InputWarning, Message
+from ...limits import ROUTE_TOL, ROUTES_OF_A_PAIR
 from ...network.pairs import ByClassPair, ODPairs
 from ...parameters import parameter
 from ...routes.base import RouteSet
@@ -18,7 +21,7 @@ from ...routes.generation import Routes
 from ...routes.listed import ListedRoutes, RouteTables
 from ...rules import not_negative, positive
 from ...values import Numbers, changed, floats, is_traced
-from ..base import ROUTE_TOL, ByClass, ByClassArc, ByClassLink, Choice, Home, staying_home
+from ..base import ByClass, ByClassArc, ByClassLink, Choice, Home, staying_home
 from ..listed import OnLists, RouteShares
 from .dial import choose_efficient
 
@@ -43,6 +46,7 @@ class Logit(OnLists):
         start_routes: Unless `route_set` is "fixed", begin with this many link-penalty routes for
             each pair, in place of the efficient ones. A dense grid has so many efficient routes
             that logit overloads its side streets, and tolls designed on them are too high.
+            With `routes` or a `path_size` it is ignored, with a warning.
     """
 
     theta: ByClass = parameter("classes", positive)
@@ -61,23 +65,36 @@ class Logit(OnLists):
     ) -> None:
         self.route_set, self.route_tol = route_set, route_tol
         self.theta = floats(theta, "theta")
-        sized = is_traced(path_size) or np.any(path_size)
-        self.routes = Routes() if sized and routes is None else routes
+        self.routes = Routes() if routes is None and _has_weight(path_size) else routes
         self.path_size = None if self.routes is None else floats(path_size, "path_size", ())
-        self.start_routes = start_routes if self.routes is None else None
+        if start_routes is not None:
+            start_routes = ROUTES_OF_A_PAIR.checked("start_routes", start_routes)
+            if self.routes is not None:
+                warnings.warn(InputWarning(start_routes_ignored(start_routes)), stacklevel=3)
+                start_routes = None
+        self.start_routes = start_routes
 
-    def bind(self, od: ODPairs, columns: Mapping[str, Any]) -> Self:
-        routes = self.routes
-        if self.start_routes is not None:
-            routes = None if self.route_set == "fixed" else Routes(self.start_routes, "penalty")
-        if routes is None and len(set(od.layout.mode)) > 1:
-            routes = Routes()
-        size = None if routes is None else 0.0 if self.path_size is None else self.path_size
-        choice = changed(self, routes=routes, path_size=size)
+    def bind(self, od: ODPairs, columns: Mapping[str, np.ndarray]) -> Self:
+        routes = self._routes_to_list(has_modes=len(set(od.layout.mode)) > 1)
+        if routes is None:
+            choice = changed(self, routes=None, path_size=None)
+        else:
+            path_size = 0.0 if self.path_size is None else self.path_size
+            choice = changed(self, routes=routes, path_size=path_size)
         return choice.shaped(od.sizes, {})
 
-    def route_options(self) -> Any:
+    def route_options(self) -> Hashable:
         return "efficient" if self.routes is None else self.routes
+
+    def _routes_to_list(self, has_modes: bool) -> Routes | None:
+        """How the first routes are listed, or `None` if they are the efficient ones."""
+        if self.start_routes is not None:
+            start = Routes(self.start_routes, "penalty")
+            if self.route_set != "fixed":
+                return start
+            if self.routes == start:  # it has just stopped adapting
+                return Routes() if has_modes or _has_weight(self.path_size) else None
+        return Routes() if self.routes is None and has_modes else self.routes
 
     def find_routes(self, od: ODPairs, cost: np.ndarray, closed: np.ndarray) -> RouteSet:
         if self.routes is None:
@@ -120,3 +137,18 @@ class Logit(OnLists):
 
     def sensitivity(self, cost: ByClassLink) -> ByClassLink:
         return jnp.broadcast_to(self.theta[:, None], cost.shape)
+
+
+def start_routes_ignored(count: int) -> Message:
+    words = (
+        "start_routes is ignored: it replaces only the efficient routes, which logit does not use "
+        "with a path size or with listed routes. Leave it out. To list as many routes, set "
+        f'max_routes = {count} and route_method = "penalty", or in Python '
+        f'routes=Routes({count}, "penalty").'
+    )
+    return Message("start_routes_ignored", words, start_routes=count)
+
+
+def _has_weight(path_size: Numbers | None) -> bool:
+    """Whether a path size may be other than zero, so that routes must be listed."""
+    return path_size is not None and (is_traced(path_size) or bool(np.any(path_size)))

@@ -18,12 +18,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
-Gates = Int[Array, "steps 4 lanes"]
+from ...routes.lists import Table
+
+Gates = Int[Array | np.ndarray, "steps 4 lanes"]
 ByGate = Float[Array, "steps lanes classes"]
 BySlot = Float[Array, "slots classes"]
 Unknowns = tuple[BySlot, ByGate]
@@ -151,13 +154,13 @@ def _log1p(x: Array) -> Array:
     return ratio * total
 
 
-def _ways(slots: BySlot, index: Array) -> tuple[Array, Array]:
+def _ways(slots: BySlot, index: Table) -> tuple[Array, Array]:
     # One gather of all four: apart, XLA fuses them into the update and copies every slot each step.
     a, b, c, d = jnp.unstack(read(slots, index), axis=-3)
     return a + b, c + d
 
 
-def _spread(slots: BySlot, index: Array, first: Array, second: Array) -> BySlot:
+def _spread(slots: BySlot, index: Table, first: Array, second: Array) -> BySlot:
     leads = jnp.arange(4).reshape((1,) * (index.ndim - 2) + (4, 1, 1)) < 2
     return add(slots, index, jnp.where(leads, first[..., None, :, :], second[..., None, :, :]))
 

@@ -2,21 +2,19 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from ...errors import InputError, nearest
+from ...errors import InputError, Message, nearest
+from ...limits import GENZ_POINTS, PROBIT_METHODS, ROUTE_TOL
 from ...parameters import parameter
 from ...routes.generation import Routes, route_spec
 from ...routes.listed import OverlapTables
 from ...rules import not_negative
 from ...values import Numbers, floats_or_column
-from ..base import ROUTE_TOL, ByClassArc, ByClassLink, Home
+from ..base import ByClassArc, ByClassLink, Home
 from ..listed import OnLists, RouteShares, of_travellers
 from .shares import probit_shares
-
-METHODS = ("mendell_elston", "genz")
 
 
 class Probit(OnLists):
@@ -52,12 +50,13 @@ class Probit(OnLists):
         route_tol: float = ROUTE_TOL,
     ) -> None:
         self.route_set, self.route_tol = route_set, route_tol
-        if method not in METHODS:
-            raise InputError(f"There is no probit method '{method}'. {nearest(method, METHODS)}")
-        if not (isinstance(points, int | np.integer) and 8 <= points <= 1 << 16):
-            raise InputError(f"points is {points}. Make it a whole number from 8 to 65536.")
+        if method not in PROBIT_METHODS:
+            words = f"There is no probit method '{method}'. {nearest(method, PROBIT_METHODS)}"
+            raise InputError(Message("unknown_probit_method", words, method=method))
+        self.points = GENZ_POINTS.checked("points", points)
         self.variance = floats_or_column(variance, "variance")
-        self.method, self.routes, self.points = method, route_spec(routes), int(points)
+        self.method = method
+        self.routes = route_spec(routes)
 
     def split(
         self, routes: OverlapTables, cost: ByClassArc, home: Home | None, mesh: Mesh | None

@@ -7,12 +7,12 @@ Alternative `k` wins when its error less each rival's is under the rival's lead 
 
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float
 
 from ...routes.sums import take
@@ -30,7 +30,7 @@ _CPU_BLOCK = 15  # the logarithm of the numbers in a block's largest array
 
 @partial(jax.jit, static_argnames=("points", "mesh"))
 def probit_shares(
-    cost: ByOption, spread: Spread, offered: Offered, points: int | None, mesh: Any = None
+    cost: ByOption, spread: Spread, offered: Offered, points: int | None, mesh: Mesh | None = None
 ) -> tuple[ByOption, Float[Array, " pairs"]]:
     """Shares and expected least cost: by Genz's method, or with no `points` by Mendell-Elston."""
     n = len(cost)

@@ -4,6 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator
 
+from ...limits import (
+    GENZ_POINTS,
+    PROBIT_METHODS,
+    ROUTE_METHODS,
+    ROUTE_SETS,
+    ROUTE_TOL,
+    ROUTES_OF_A_PAIR,
+)
 from .kinds import (
     ByClass,
     ByRow,
@@ -11,7 +19,8 @@ from .kinds import (
     File,
     FlagByRow,
     Links,
-    Positive,
+    Share,
+    Tolerance,
     Weight,
     one_of,
     whole,
@@ -46,30 +55,31 @@ class RouteChoiceSection(Section):
         otherwise="the column `variance`, or else 0.09 × free-flow time × mean free-flow time",
         option="X",
     )
-    method: Annotated[str, one_of("mendell_elston", "genz")] = setting(
+    method: Annotated[str, one_of(*PROBIT_METHODS)] = setting(
         "how probit computes the share of each route", "mendell_elston"
     )
-    points: Annotated[int, whole(8, 2**20)] = setting(
+    points: Annotated[int, whole(*GENZ_POINTS)] = setting(
         "the number of integration points in probit's `genz` method", 256
     )
-    start_routes: Annotated[int, whole(1, 1000)] = setting(
+    start_routes: Annotated[int, whole(*ROUTES_OF_A_PAIR)] = setting(
         "start logit from this many routes for each pair, found by the link-penalty method. "
-        "It has no effect on a fixed set",
+        "It has no effect on a fixed set, or beside `path_size`, "
+        "`max_routes`, `route_method` or `routes`",
         otherwise="start from the efficient routes",
     )
-    route_set: Annotated[str, one_of("adaptive", "fixed")] = setting(
+    route_set: Annotated[str, one_of(*ROUTE_SETS)] = setting(
         "whether the route set of logit or probit grows as congestion and tolls change",
         otherwise='`"adaptive"` in a design, else `"fixed"`',
         option="HOW",
         examples=["adaptive"],
     )
-    route_tol: Positive = setting(
-        "an adaptive route set grows until its mean route gap is below this", 1e-3, option="X"
+    route_tol: Tolerance = setting(
+        "an adaptive route set grows until its mean route gap is below this", ROUTE_TOL, option="X"
     )
-    max_routes: Annotated[int, whole(1, 1000)] = setting(
+    max_routes: Annotated[int, whole(*ROUTES_OF_A_PAIR)] = setting(
         "the most routes to list for each pair", 10, option="N"
     )
-    route_method: Annotated[str, one_of("auto", "shortest", "penalty")] = setting(
+    route_method: Annotated[str, one_of(*ROUTE_METHODS)] = setting(
         "how listed routes are generated", "auto"
     )
     routes: File = setting("a table of your own routes")
@@ -132,7 +142,7 @@ DemandSection = Annotated[
 class OperatorSection(Section):
     """With this section, capacities are hard limits that an operator's prices clear."""
 
-    weight: Weight = setting(
+    weight: Share = setting(
         "the weight that the operator puts on travel time, at least 0 and below 1", 0
     )
     links: Links = setting("the links that the operator runs", "all")

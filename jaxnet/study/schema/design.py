@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field
 
+from ...limits import MAX_LINKS, STARTS
 from .kinds import (
     Bounds,
     ByRow,
@@ -53,7 +54,7 @@ class TollVariable(_OnLinks):
     )
     by_class: Flag = setting("design a separate toll for each class", False)
     classes: Ids = setting("the names of the classes that pay", otherwise="all")
-    max_links: Annotated[int, whole(1, 20_000_000)] = setting(
+    max_links: Annotated[int, whole(1, MAX_LINKS)] = setting(
         "the most links that may carry a toll", otherwise="all"
     )
     step: Positive = setting("every toll must be a multiple of this amount")
@@ -154,7 +155,7 @@ class DesignSection(Section):
     method: Name = setting(
         "the search method, by the name that `jn.optimize` takes", "auto", option="NAME"
     )
-    starts: Annotated[int, whole(1, 100_000)] = setting(
+    starts: Annotated[int, whole(*STARTS)] = setting(
         "the number of starting points for the search",
         otherwise="chosen to suit the problem",
         option="N",

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from ...limits import CALIBRATION_STEPS
 from .behaviour import DemandSection, OperatorSection, RouteChoiceSection
 from .design import DesignSection
 from .kinds import (
@@ -16,6 +17,7 @@ from .kinds import (
     Name,
     Names,
     Positive,
+    Share,
     Weight,
     one_of,
     whole,
@@ -69,7 +71,7 @@ class CalibrationSection(Section):
     parameters: Names = setting(
         "parameters to fit as well as the trips, such as `theta`, `b` or `power`", option="NAME,..."
     )
-    hold_out: Weight = setting(
+    hold_out: Share = setting(
         "the share of the counted links that is kept out of the fit, to test it", 0.2, option="X"
     )
     regularisation: Weight = setting(
@@ -80,7 +82,7 @@ class CalibrationSection(Section):
     seed: Annotated[int, whole(0)] = setting(
         "the seed for choosing which counts to hold out", 0, option="N"
     )
-    max_steps: Annotated[int, whole(1, 100_000)] = setting(
+    max_steps: Annotated[int, whole(*CALIBRATION_STEPS)] = setting(
         "the most iterations that one fit may take", 200, option="N"
     )
 

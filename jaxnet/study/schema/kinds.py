@@ -143,6 +143,12 @@ Number = Annotated[_Number, Kind("a number", _unquoted, _read_number)]
 Finite = Annotated[_Finite, Kind("a finite number", _unquoted, _read_number)]
 Weight = Annotated[_Finite, Field(ge=0), Kind("a number, zero or more", _unquoted, _read_number)]
 Positive = Annotated[_Finite, Field(gt=0), Kind("a number above zero", _unquoted, _read_number)]
+Share = Annotated[
+    _Finite, Field(ge=0, lt=1), Kind("a number, at least 0 and below 1", _unquoted, _read_number)
+]
+Tolerance = Annotated[
+    _Finite, Field(gt=0, lt=1), Kind("a number above zero and below 1", _unquoted, _read_number)
+]
 Bounds = Annotated[
     list[_Finite],
     Field(min_length=1, max_length=1000),

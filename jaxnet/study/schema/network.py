@@ -1,9 +1,11 @@
 """`[network]` and `[[classes]]`: what to read, and who travels."""
 
+import math
 from typing import Annotated
 
 from ...errors import nearest
 from ...io.tables.names import plain
+from ...limits import MAX_LINKS, MAX_ZONES
 from .kinds import (
     ByMode,
     ByRow,
@@ -25,6 +27,8 @@ from .kinds import (
     whole,
 )
 from .section import Section, setting
+
+_LARGEST_CITY = math.isqrt(MAX_LINKS // 4)  # each junction has up to four links
 
 
 def _unit(*names: str) -> Kind:
@@ -175,10 +179,10 @@ class NetworkSection(Section):
         "or columns"
     )
 
-    size: Annotated[int, whole(3, 2236)] = setting(
+    size: Annotated[int, whole(3, _LARGEST_CITY)] = setting(
         "the number of junctions across the generated `city`", 21
     )
-    zones: Annotated[int, whole(2, 20_000)] = setting(
+    zones: Annotated[int, whole(2, MAX_ZONES)] = setting(
         "the number of zones in the generated `city`", otherwise="5 × `size`"
     )
     seed: Annotated[int, whole(0)] = setting("the random seed of a generated network", 0)
