@@ -9,7 +9,7 @@ import dataclasses
 import hashlib
 import inspect
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
 from functools import cached_property, partial
 from typing import Any, TypeAlias, TypeVar
@@ -17,6 +17,7 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 from jax.typing import DTypeLike
 from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
@@ -25,6 +26,7 @@ from .errors import InputError, nearest
 
 T = TypeVar("T")
 Numbers: TypeAlias = ArrayLike  # one number, an array or a list of them, or the name of a column
+Devices: TypeAlias = Sequence[Any] | Mesh | None  # JAX has no type for a device that mypy can use
 
 
 class NoContentHash(TypeError):

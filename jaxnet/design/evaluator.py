@@ -1,172 +1,164 @@
-"""What a search method sees: scaled values in, and the objective, constraints and slopes out."""
+"""What a search calls to try a design: it solves the equilibrium, and logs the result."""
 
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
+import jax
 import numpy as np
-from jax.typing import ArrayLike
 
 from ..errors import InputError
+from ..evaluation.evaluator import Evaluator, Linearization
 from ..solvers.equilibrium import Equilibrium
-from .compiled import Compiled, Solved
-from .pieces import Pieces, against, pull_back
-from .record import Entry, OutOfBudget, Record, Visit
+from ..workers import Workers
+from .candidate import Candidate
+from .log import Entry, Log, OutOfEvaluations
+from .problem import Problem
+from .query import Inputs
+from .setup import Setup
+from .terms import Limits, Terms
 
 
 class NoDerivative(Exception):
-    """This local search cannot go on: it has no derivative, or a price is running away."""
+    """A derivative was asked for where there is none, or its linear solve failed."""
 
 
-class Patience(NamedTuple):
-    """A search has converged when `window` steps gain under `share` of all it has gained."""
-
-    share: float
-    window: int
-    credit: float = 0.0  # what its start had already gained
-
-    def per(self, size: float) -> Self:
-        """For an objective that is divided by `size`."""
-        return self._replace(credit=self.credit / size)
-
-    def negligible(self, gain: float, values: list[float]) -> bool:
-        return gain <= self.share * (values[0] - min(values) + self.credit)
-
-    def exhausted(self, values: list[float]) -> bool:
-        earlier = values[: -self.window]
-        return bool(earlier) and self.negligible(min(earlier) - min(values), values)
-
-
-class Region(NamedTuple):
-    """Where a search may go, in the user's units."""
-
-    lower: np.ndarray
-    upper: np.ndarray
-    free: np.ndarray  # the values that it sees; the others stay as near zero as they may
-    relaxed: bool = False  # whether it holds values that a discrete variable does not allow
-
-
-class Evaluator:
-    """A design problem as a `SearchMethod` sees it. `optimize` makes it.
-
-    The objective is always to be minimised, over a row of values `y` that are scaled so that 1 is
-    a natural step. Each new `y` costs one solve, started from the last, and is recorded: the
-    design returned is the best feasible one seen. Asking again at the same `y` is free.
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A design that has been solved, and is ready for derivatives in the user's units.
 
     Attributes:
-        lower: The least of each value, which may be `-inf`.
-        upper: The most, which may be `inf`.
-        rng: A generator for random draws, from the search's seed.
+        candidate: The same design with its best rebates, as it was logged.
+        terms: Of the design as it was asked for, against `limits`.
     """
 
-    def __init__(
+    candidate: Candidate
+    terms: Terms
+    limits: Limits
+    _linearization: Linearization
+    _batched: bool
+
+    def gradient(self, weights: Terms | None = None) -> np.ndarray:
+        """Of the terms' weighted sum, which by default is the objective. It is one linear solve."""
+        weights = self.terms.objective_weights() if weights is None else weights
+        on_outputs = self.limits.output_weights(weights, self._linearization.outputs)
+        return np.asarray(self._linearization.gradient(on_outputs).x, float)
+
+    def jacobian(self, columns: np.ndarray) -> Terms:
+        """Each term's derivatives in some values, by rows or by columns, whichever are fewer."""
+        terms = self.terms
+        if terms.size <= len(columns):
+            rows = [self.gradient(terms.unstack(unit))[columns] for unit in np.eye(terms.size)]
+            return terms.unstack(np.stack(rows))
+        x = self._linearization.values.x
+        power_of_two = 1 << (len(columns) - 1).bit_length()  # so that few shapes are compiled
+        directions = np.zeros((min(len(x), power_of_two), len(x)), x.dtype)
+        directions[np.arange(len(columns)), columns] = 1
+        stacked = Inputs(directions, np.zeros(len(directions), x.dtype))
+        changes = self._linearization.changes(stacked, at_once=self._batched)
+        return self.limits.slopes(jax.tree.map(lambda rows: rows[: len(columns)].T, changes))
+
+
+@dataclass(frozen=True, eq=False)
+class DesignEvaluator:
+    """Every search takes one of these, and nothing else that changes.
+
+    Each solve starts from the one before, and goes into the log. A call raises `OutOfEvaluations`,
+    `OutOfTime` or `KeyboardInterrupt` when the search must stop.
+
+    Attributes:
+        seed: The user's, from which all random draws come.
+        start: The number of the start that the log gives to these evaluations.
+        rng: For the random draws of that start.
+        workers: They hold this `setup`, and can take the search's tasks. See `tasks.py`.
+    """
+
+    setup: Setup
+    log: Log
+    seed: int
+    start: int
+    rng: np.random.Generator
+    workers: Workers[Sequence[Setup]] | None
+    _equilibria: Evaluator
+
+    @classmethod
+    def of(
+        cls, setup: Setup, log: Log, seed: int, workers: Workers[Sequence[Setup]] | None = None
+    ) -> Self:
+        """An evaluator that finds the same in any process."""
+        first_start = setup.base if setup.solver.portable_starts else None
+        rng = np.random.default_rng(seed)
+        return cls(setup, log, seed, 1, rng, workers, setup.evaluator(first_start))
+
+    def for_start(self, number: int, stream: Sequence[int]) -> Self:
+        """The same evaluator for another start, whose random draws come from their own stream."""
+        return replace(self, start=number, rng=np.random.default_rng([self.seed, *stream]))
+
+    @property
+    def problem(self) -> Problem:
+        return self.setup.problem
+
+    @property
+    def best(self) -> Candidate | None:
+        """The best design so far that the variables allow."""
+        return self.log.best
+
+    @property
+    def latest(self) -> Equilibrium | None:
+        """The equilibrium that the next solve starts from."""
+        return self._equilibria.latest
+
+    def evaluate(
+        self, x: np.ndarray, *, relaxed: bool = False, tol: float | None = None
+    ) -> Candidate | None:
+        """Solve a design. It gives `None` if there is no equilibrium, or a metric is undefined.
+
+        Args:
+            relaxed: Whether `x` may have values that a discrete variable does not allow. Such a
+                design is never the `best`.
+            tol: A gap that is good enough, if it is not the effort's own.
+        """
+        self._check_budget()
+        setup, candidate = self.setup, None
+        try:
+            found = self._equilibria.evaluate(setup.query.inputs(x), setup.gap(tol))
+        except InputError:  # such values give NaN in `linearize`, which cannot raise
+            found = None
+        if found is not None and found.converged:
+            candidate = setup.candidate(x, found.outputs)
+        self._record(x, candidate, relaxed)
+        return candidate
+
+    def linearize(
         self,
-        compiled: Compiled,
-        record: Record,
-        region: Region,
-        tol: float,
-        warm: Equilibrium | None,
-        rng: np.random.Generator,
-    ) -> None:
-        self.compiled, self.record, self.region, self.tol = compiled, record, region, tol
-        self.warm, self.rng, self.scale = warm, rng, compiled.scale[region.free]
-        self.lower, self.upper = self.scaled(region.lower), self.scaled(region.upper)
-        self.start = 0  # which start the search is on, for the record
-        self.patience = Patience(1e-10, 8)
-        self.price = 300.0  # of breaking a constraint, at first
-        self.sides = compiled.sides  # the bounds that the method is to meet
-        self.best: Visit | None = None
-        self.seemed_best: Visit | None = None  # by those bounds, and with no rebates set for it
-        self._y: np.ndarray | None = None
-        self._solved: Solved
-        self._pieces: Pieces | None = None
+        x: np.ndarray,
+        *,
+        relaxed: bool = False,
+        tol: float | None = None,
+        in_use: np.ndarray | None = None,
+        limits: Limits | None = None,
+    ) -> Iterate | None:
+        """As `evaluate`, for a design whose derivatives are wanted.
 
-    def objective(self, y: ArrayLike) -> float:
-        """The objective; infinite where there is no equilibrium or a metric is undefined."""
-        return np.inf if (pieces := self.at(y)) is None else pieces.objective
+        Args:
+            in_use: The values whose toll points cost `toll_cost`; by default, those not zero.
+            limits: Those of the iterate's terms, if not all the problem's.
+        """
+        self._check_budget()
+        setup = self.setup
+        found = self._equilibria.linearize(setup.query.inputs(x, in_use), setup.gap(tol))
+        candidate = setup.candidate(x, found.outputs) if found.converged else None
+        self._record(x, candidate, relaxed)
+        if candidate is None:
+            return None
+        limits = setup.limits if limits is None else limits
+        terms = limits.terms(found.outputs)
+        return Iterate(candidate, terms, limits, found, setup.effort.batches_jacobians)
 
-    def excess(self, y: ArrayLike) -> np.ndarray:
-        """How far each constraint is over its bound, relative to it: at most zero if feasible."""
-        return np.full(sum(self.counts()), np.inf) if (p := self.at(y)) is None else p.excess
+    def _check_budget(self) -> None:
+        if self.log.evaluations_left <= 0:
+            raise OutOfEvaluations
 
-    def gradient(self, y: ArrayLike, weights: Pieces | None = None) -> np.ndarray:
-        """The gradient of the objective. Where there is none, this start of the search ends."""
-        if (pieces := self.at(y)) is None:
-            raise NoDerivative
-        weights = pieces.slopes() if weights is None else weights
-        pulled = pull_back(self.sides, weights, self._solved.measured)
-        return _finite(self.compiled.gradient(self._solved, pulled)[self.region.free] * self.scale)
-
-    def excess_jacobian(self, y: ArrayLike) -> np.ndarray:
-        """The derivatives of `excess`, a row for each entry."""
-        return self.jacobian(y).excess
-
-    def values(self, y: np.ndarray) -> np.ndarray:
-        """All the variables' values in a row, in the user's units."""
-        lower, upper, free, _ = self.region
-        x = np.clip(0.0, lower, upper)
-        x[free] = np.where(y >= self.upper, upper[free], y * self.scale)
-        x[free] = np.where(y <= self.lower, lower[free], x[free])
-        return np.clip(x, lower, upper)
-
-    def scaled(self, x: np.ndarray) -> np.ndarray:
-        """The inverse of `values`."""
-        return x[self.region.free] / self.scale
-
-    def finite_box(self) -> tuple[np.ndarray, np.ndarray]:
-        """`lower` and `upper`, with those that are infinite or very far drawn in."""
-        centre = np.clip(0, self.lower, self.upper)
-        reach = np.where(np.isfinite(self.upper - self.lower), 30, 4)
-        return np.maximum(self.lower, centre - reach), np.minimum(self.upper, centre + reach)
-
-    def counts(self) -> list[int]:
-        """How many of the excesses belong to each bound."""
-        return [len(self._solved.measured.bounded[s.constraint]) for s in self.sides]
-
-    def at(self, y: ArrayLike) -> Pieces | None:
-        """The smooth pieces of the problem at `y`, or `None` where they are undefined."""
-        if np.shape(y) != self.lower.shape:
-            raise InputError(
-                f"The search method asked for values of shape {np.shape(y)}. Give one row at a "
-                f"time, of shape {self.lower.shape}, like evaluator.lower."
-            )
-        y = np.clip(np.asarray(y, float), self.lower, self.upper)
-        if self._y is None or not np.array_equal(y, self._y):
-            self._solve(y)
-        return self._pieces
-
-    def jacobian(self, y: ArrayLike) -> Pieces:
-        """Of every piece, by whichever of rows and columns takes fewer linear solves."""
-        if (pieces := self.at(y)) is None:
-            raise NoDerivative
-        ends = np.cumsum([len(part) for part in pieces])
-        if ends[-1] <= len(self.scale):
-            units = (Pieces(*np.split(unit, ends[:-1])) for unit in np.eye(ends[-1]))
-            return Pieces(*np.split(np.stack([self.gradient(y, u) for u in units]), ends[:-1]))
-        columns = self.compiled.jacobian(self._solved, self.region.free)
-        rows = against(self.sides, columns, derivative=True)
-        return Pieces(*(_finite(part * self.scale) for part in rows))
-
-    def _solve(self, y: np.ndarray) -> None:
-        if self.record.left <= 0:
-            raise OutOfBudget
-        if not np.isfinite(y).all():
-            raise NoDerivative
-        compiled, (lower, upper, _, relaxed) = self.compiled, self.region
-        x, solve = self.values(y), compiled.solve if len(y) else compiled.peek
-        solved = solve(x, self.warm, self.tol, (lower != 0) | (upper != 0))
-        self._y, self._solved, self._pieces = y, solved, None
-        if (visit := compiled.visit(x, solved, (lower, upper))) is not None:
-            self._pieces, self.warm = against(self.sides, solved.measured), solved.equilibrium
-            self.best = visit if visit.beats(self.best) else self.best
-            seen = self._pieces.visit(x)
-            self.seemed_best = seen if seen.beats(self.seemed_best) else self.seemed_best
-        self.record.add(Entry(visit or Visit(np.nan, np.nan, x), self.start, relaxed))
-        self.record.check()
-        beyond = (x < compiled.horizon[0]) | (x > compiled.horizon[1])
-        if self.best is visit and beyond[self.region.free].any():
-            raise NoDerivative
-
-
-def _finite(derivative: np.ndarray) -> np.ndarray:
-    if not np.isfinite(derivative).all():
-        raise NoDerivative
-    return derivative
+    def _record(self, x: np.ndarray, candidate: Candidate | None, relaxed: bool) -> None:
+        self.log.add(Entry(candidate or Candidate.unsolved(x), self.start, relaxed))
+        self.log.check_stop()

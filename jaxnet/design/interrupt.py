@@ -1,18 +1,18 @@
-"""Ctrl-C during a search."""
+"""Ctrl-C during a search.
+
+If `KeyboardInterrupt` were raised inside a solve's host callback, JAX would turn it into an error
+of its own, and the search would be lost. So the signal is only noted, and the search raises it
+between two evaluations.
+"""
 
 import signal
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-Callback = Callable[[Mapping[str, float]], object]
 
-
-class CtrlC:
-    """A handler that notes the first Ctrl-C, for `check` to raise. A second one raises at once.
-
-    Raised inside a solve's host callback, it would become JAX's own error and lose the search.
-    """
+class _Handler:
+    """Notes the first Ctrl-C. A second one raises at once."""
 
     pressed = False
 
@@ -26,16 +26,21 @@ class CtrlC:
 
 
 @contextmanager
-def held_back() -> Iterator[CtrlC]:
-    """Hold Ctrl-C back, unless the program has a handler of its own."""
+def deferred_interrupt() -> Iterator[Callable[[], None]]:
+    """Defer Ctrl-C, and give a function that raises `KeyboardInterrupt` once it has been pressed.
+
+    A program that has a handler of its own keeps it.
+    """
+    handler = _Handler()
+    in_main_thread = threading.current_thread() is threading.main_thread()
     present = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread():
-        yield CtrlC()
-    elif present is not signal.default_int_handler:
-        yield present if isinstance(present, CtrlC) else CtrlC()
-    else:
-        signal.signal(signal.SIGINT, handler := CtrlC())
+    if in_main_thread and isinstance(present, _Handler):  # a search within a search
+        yield present.check
+    elif in_main_thread and present is signal.default_int_handler:
+        signal.signal(signal.SIGINT, handler)
         try:
-            yield handler
+            yield handler.check
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+    else:
+        yield handler.check

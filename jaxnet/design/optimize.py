@@ -1,6 +1,7 @@
 """Optimising a design, and sweeping a constraint to trace a trade-off."""
 
 import time
+import uuid
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -9,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, bad_value
 from ..model.model import Model
 from ..solvers.adaptive import can_grow, shared_routes
-from .interrupt import Callback, held_back
-from .methods.named import method_of
+from ..values import Devices
+from .history import Callback, History, callbacks_of_sweep
+from .interrupt import deferred_interrupt
+from .methods.named import Method, method_of
 from .options import Options
-from .pieces import Measured
-from .problem import MetricSpec, Problem, Values, box, nearest_values, row_of
-from .problem import initial as least_change
-from .record import History
-from .result import Design, Front
-from .review import review
-from .rounds import search_tracks
-from .run import Track
-from .sweep import Sweep, heard_in_turn
+from .problem import MetricSpec, Problem, least_change
+from .result import Design, Front, Reviewed
+from .review.review import review
+from .search.rounds import Request, search_in_rounds
+from .setup import Solving
+from .sweep import Sweep
+from .variables.space import Values
 
 Start = Design | Model | Values | None
 
@@ -31,7 +32,7 @@ Start = Design | Model | Values | None
 def optimize(
     problem: Problem,
     *,
-    method: Any = "auto",
+    method: Method = "auto",
     starts: int | None = None,
     seed: int = 0,
     max_evaluations: int | None = None,
@@ -43,7 +44,7 @@ def optimize(
     throw: bool = True,
     callback: Callback | None = None,
     executor: Executor | None = None,
-    devices: Any = None,
+    devices: Devices = None,
 ) -> Design:
     """Find the best feasible design. Ctrl-C returns the best so far.
 
@@ -73,10 +74,24 @@ def optimize(
             spawned, not forked.
         devices: As for `solve`.
     """
-    arguments = dict(locals())
-    (found,) = _designs([arguments.pop("problem")], [], **arguments)
+    (found,) = _search_and_review(
+        single=problem,
+        method=method,
+        starts=starts,
+        seed=seed,
+        max_evaluations=max_evaluations,
+        time_limit=time_limit,
+        start=start,
+        tol=tol,
+        route_set=route_set,
+        route_tol=route_tol,
+        throw=throw,
+        callback=callback,
+        executor=executor,
+        devices=devices,
+    )
     assert found is not None
-    return found[0]
+    return found.design
 
 
 def trade_off(
@@ -84,7 +99,7 @@ def trade_off(
     metric: MetricSpec,
     bounds: Sequence[float],
     *,
-    method: Any = "auto",
+    method: Method = "auto",
     starts: int | None = None,
     seed: int = 0,
     max_evaluations: int | None = None,
@@ -96,7 +111,7 @@ def trade_off(
     throw: bool = False,
     callback: Callback | None = None,
     executor: Executor | None = None,
-    devices: Any = None,
+    devices: Devices = None,
 ) -> Front:
     """Optimise at each of several `bounds` on `metric`. The other arguments are `optimize`'s.
 
@@ -109,9 +124,24 @@ def trade_off(
     bends back. A bound that cannot be met gives a design that is not `feasible`. The callback's
     rows also say which `problem` of the `problems` they belong to.
     """
-    arguments = dict(locals())
-    sweep = Sweep(*map(arguments.pop, ("problem", "metric", "bounds")))
-    return sweep.front(_designs([], sweep.problems(), **arguments))
+    sweep = Sweep(problem, metric, bounds)
+    found = _search_and_review(
+        swept=sweep.problems(),
+        method=method,
+        starts=starts,
+        seed=seed,
+        max_evaluations=max_evaluations,
+        time_limit=time_limit,
+        start=start,
+        tol=tol,
+        route_set=route_set,
+        route_tol=route_tol,
+        throw=throw,
+        callback=callback,
+        executor=executor,
+        devices=devices,
+    )
+    return sweep.front(found)
 
 
 def optimize_and_sweep(
@@ -119,45 +149,53 @@ def optimize_and_sweep(
 ) -> tuple[Design, Front | None]:
     """`optimize` and `trade_off` on one route set. Ctrl-C before the sweep leaves no front."""
     sweep = Sweep(problem, metric, bounds)
-    found, *swept = _designs([problem], sweep.problems(), **options)
+    found, *swept = _search_and_review(problem, sweep.problems(), **options)
     assert found is not None
-    return found[0], sweep.front(swept) if any(swept) else None
+    return found.design, sweep.front(swept) if any(swept) else None
 
 
-def _designs(
-    single: Sequence[Problem],
-    swept: Sequence[Problem],
+def _search_and_review(
+    single: Problem | None = None,
+    swept: Sequence[Problem] = (),
     *,
-    method: Any = "auto",
+    method: Method = "auto",
+    starts: int | None = None,
+    seed: int = 0,
+    max_evaluations: int | None = None,
     time_limit: float | None = None,
     start: Start = None,
+    tol: float | None = None,
     route_set: str | None = None,
     route_tol: float | None = None,
     throw: bool = False,
     callback: Callback | None = None,
     executor: Executor | None = None,
-    devices: Any = None,
-    **limits: Any,
-) -> list[tuple[Design, Measured] | None]:
-    """For each problem its design, or `None` if Ctrl-C came before its search."""
+    devices: Devices = None,
+) -> list[Reviewed | None]:
+    """The design of the `single` problem, and then those of the `swept`, from tightest to loosest.
+
+    A problem has `None` if Ctrl-C came before its search.
+    """
     if time_limit is not None and not time_limit > 0:
-        raise InputError(f"time_limit is {time_limit}. Make it a number of seconds above zero.")
+        raise InputError(bad_value("time_limit", time_limit, "a number of seconds above zero"))
     if executor is not None and devices is not None:
         raise InputError("devices split one solve and an executor runs many. Give only one.")
-    options = Options(method_of(method), deadline=time.time() + (time_limit or np.inf), **limits)
-    problems = [_on_routes(each, start, route_set, route_tol) for each in (*single, *swept)]
-    tracks = [
-        Track(each, History(each.sign, hear), [_first(each, start)])
-        for each, hear in zip(problems, heard_in_turn(callback, len(problems)), strict=True)
-    ]
-    for tighter, track in zip(tracks[len(single) :], tracks[len(single) + 1 :], strict=False):
-        track.tighter = tighter
-    with held_back() as ctrl_c:
-        search_tracks(tracks, options, devices, executor, ctrl_c)
-        searched = [track for track in tracks if len(track.history) or track is tracks[0]]
-        reviewed = dict(zip(searched, review(searched, options), strict=True))
-    found = [reviewed.get(track) for track in tracks]
-    for design, _ in filter(None, found):
+    deadline = time.time() + (time_limit or np.inf)
+    options = Options(method_of(method), starts, seed, max_evaluations, deadline)
+    solving = Solving(tol, devices, call_id=uuid.uuid4().hex)
+
+    problems = list(swept) if single is None else [single, *swept]
+    callbacks = callbacks_of_sweep(callback, len(problems))
+    requests = []
+    for given, own_callback in zip(problems, callbacks, strict=True):
+        problem = _on_routes(given, start, route_set, route_tol)
+        history = History(problem.sign, own_callback)
+        loosens_previous = given in swept[1:]
+        requests.append(Request(problem, _first_start(problem, start), history, loosens_previous))
+
+    with deferred_interrupt() as check_interrupt:
+        found = review(search_in_rounds(requests, options, solving, executor, check_interrupt))
+    for design in (each.design for each in found if each is not None):
         if throw and not design.feasible and not design.interrupted:
             raise ConvergenceError(design.message)
     return found
@@ -166,31 +204,29 @@ def _designs(
 def _on_routes(
     problem: Problem, start: Start, route_set: str | None, route_tol: float | None
 ) -> Problem:
-    """With these settings, and on the routes that its `start` has grown, if it may adapt."""
+    """The problem with these settings, and with the routes that its `start` has grown."""
     settings = {"route_set": route_set, "route_tol": route_tol}
-    if given := {name: value for name, value in settings.items() if value is not None}:
+    given = {name: value for name, value in settings.items() if value is not None}
+    if given:
         problem = replace(problem, model=problem.model.replace(**given))
-    ours, theirs = problem.base_model, start.model if isinstance(start, Design) else start
-    if isinstance(theirs, Model) and can_grow(ours) and theirs.routes and theirs.routes.growth:
+    ours = problem.base_model
+    theirs = start.model if isinstance(start, Design) else start
+    if isinstance(theirs, Model) and can_grow(ours) and theirs.choice_set.growth:
         with suppress(InputError):  # a start on another kind of routes gives only its values
             return problem.on(shared_routes([ours, theirs]))
     return problem
 
 
-def _first(problem: Problem, start: Start) -> np.ndarray:
+def _first_start(problem: Problem, start: Start) -> np.ndarray:
+    space = problem.space
     if start is None:
         return least_change(problem)
     if isinstance(start, Design):
-        keys = [[block.key() for block in each.blocks] for each in (start.problem, problem)]
-        start = start.values if keys[0] == keys[1] else start.model
+        has_same_variables = start.problem.space.key == space.key
+        start = start.values if has_same_variables else start.model
     if isinstance(start, Model):
-        nearest = nearest_values(problem, start)
-        for block in (b for b, found in zip(problem.blocks, nearest, strict=True) if found is None):
-            raise InputError(
-                f"The values of {block.name} cannot be read from a model. Give start as one array "
-                "for each variable, or as a Design with the same variables."
-            )
-        start = [values for values in nearest if values is not None]
-    if not np.isfinite(x := row_of(problem, start)).all():
+        start = space.values_in(start, problem.base_model)
+    x = space.row_of(start)
+    if not np.isfinite(x).all():
         raise InputError("start holds values that are not finite. Give numbers.")
-    return np.clip(x, *box(problem))
+    return np.clip(x, space.lower, space.upper)

@@ -1,29 +1,42 @@
-"""How a design problem is to be searched."""
+"""The arguments of `optimize` that a search needs, wherever it runs."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, bad_value
 from .methods.base import SearchMethod
 
 MOST_STARTS = 100_000
 
 
+class Scope(Enum):
+    """How much one round searches."""
+
+    ROUGH = auto()  # one loose local search, to learn which routes a good design needs
+    LOCAL = auto()  # one local search, to the end
+    WHOLE = auto()  # every start
+
+
 @dataclass(frozen=True)
 class Options:
-    """The arguments of `optimize` that a search needs, wherever it runs."""
+    """As `optimize` describes them. The `deadline` is a value of `time.time`."""
 
     method: SearchMethod
     starts: int | None = None
     seed: int = 0
     max_evaluations: int | None = None
-    tol: float | None = None
-    deadline: float = np.inf  # as `time.time` gives it
+    deadline: float = np.inf
 
     def __post_init__(self) -> None:
         for name, least in (("starts", 1), ("max_evaluations", 1), ("seed", 0)):
-            if (value := getattr(self, name)) is not None and not value >= least:
-                raise InputError(f"{name} is {value}. Make it at least {least}.")
+            value = getattr(self, name)
+            if value is not None and not value >= least:
+                raise InputError(bad_value(name, value, f"at least {least}"))
         if self.starts is not None and self.starts > MOST_STARTS:
-            raise InputError(f"starts is {self.starts:,}. Make it at most {MOST_STARTS:,}.")
+            raise InputError(bad_value("starts", self.starts, f"at most {MOST_STARTS:,}"))
+
+    @property
+    def has_time_limit(self) -> bool:
+        return self.deadline < np.inf

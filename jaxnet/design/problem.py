@@ -1,29 +1,27 @@
 """A design problem: what may change, what is wanted and what must hold."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from functools import reduce
-from typing import Any, Self, TypeVar
+from typing import Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ..analysis.metrics import check_metric
+from ..analysis.metrics import Options, check_metric
 from ..errors import InputError
 from ..model.model import Model
-from ..routes.base import RouteSet
+from ..routes.base import ChoiceSet
 from ..solvers.equilibrium import Equilibrium
-from ..values import changed, is_traced
-from .blocks import Block, Variable
+from ..values import changed
+from .variables.base import Variable
+from .variables.base_case import base_case
+from .variables.catalogue import Catalogue
+from .variables.space import DesignSpace, Row, Values
+from .variables.toll_rules import TollRules
 
 MetricSpec = str | Callable[[Equilibrium], ArrayLike]
 Objective = MetricSpec | Mapping[MetricSpec, float]
-Values = ArrayLike | Sequence[ArrayLike]  # an array for each variable, or all their values in a row
-Row = TypeVar("Row", np.ndarray, Array)
-
-_SMALL = 30_000  # links × origins × classes, below which a solve takes milliseconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,137 +69,126 @@ class Problem:
     maximize: Objective | None = None
     constraints: Sequence[Constraint] = ()
     toll_cost: float = 0.0
-    metric_options: Mapping[str, Mapping[str, Any]] | None = None
+    metric_options: Mapping[str, Options] | None = None
+
+    # These follow from the arguments.
     base_model: Model = field(init=False, repr=False)  # `model`, with unbuilt links closed
-    blocks: tuple[Block, ...] = field(init=False, repr=False)  # one for each variable
+    space: DesignSpace = field(init=False, repr=False)
+    catalogue: Catalogue = field(init=False, repr=False)
+    toll_rules: TollRules = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        variables, constraints = _listed(self.variables), _listed(self.constraints)
+        variables = _tuple_of(Variable, self.variables)
+        constraints = _tuple_of(Constraint, self.constraints)
         if not variables:
             raise InputError("The design has no variables. Give it a toll, capacity or tax.")
-        for given, kind in ((variables, Variable), (constraints, Constraint)):
-            for stranger in (each for each in given if not isinstance(each, kind)):
-                raise InputError(
-                    f"{stranger!r} is not a {kind.__name__}. Give instances of "
-                    f"jaxnet.{kind.__name__} or of a subclass."
-                )
         if (self.minimize is None) == (self.maximize is None):
             raise InputError("The design needs one objective. Give either minimize or maximize.")
-        for each in variables:
-            each.check(variables)
-        base = reduce(lambda model, each: each.base_case(model), variables, self.model)
-        blocks = tuple(each.block(base) for each in variables)
-        vars(self).update(
-            variables=variables, constraints=constraints, base_model=base, blocks=blocks
-        )
-        if self.discrete:
-            from .discrete.base_case import base_case  # which needs this module
+        for variable in variables:
+            variable.check(variables)
 
-            vars(self).update(base_model=base_case(self))
-        for name in {*names_in(self), *(self.metric_options or ())}:
-            check_metric(name, (self.metric_options or {}).get(name))
+        model = self.model
+        for variable in variables:
+            model = variable.base_case(model)
+        space = DesignSpace(tuple(variable.block(model) for variable in variables))
+        toll_rules = TollRules.of(space, model)
+        catalogue = Catalogue.of(space, _budget(constraints, self.model))
+        vars(self).update(  # since the class is frozen
+            variables=variables,
+            constraints=constraints,
+            base_model=base_case(model, catalogue),
+            space=space,
+            catalogue=catalogue,
+            toll_rules=toll_rules,
+        )
+        for name in {*metric_names(self), *(self.metric_options or ())}:
+            check_metric(name, options_of(self, name))
 
     @property
     def discrete(self) -> bool:
         """Whether any variable takes only some of the values within its bounds."""
-        return any(each.discrete for each in self.variables)
+        return any(variable.discrete for variable in self.variables)
 
     @property
     def sign(self) -> int:
         """1 to minimise, and -1 to maximise."""
         return -1 if self.minimize is None else 1
 
-    def on(self, routes: RouteSet | None) -> Self:
+    def on(self, routes: ChoiceSet | None) -> Self:
         """The same problem on another route set."""
-        models = {name: getattr(self, name).with_routes(routes) for name in ("model", "base_model")}
-        return changed(self, **models)
+        model, base_model = self.model.with_routes(routes), self.base_model.with_routes(routes)
+        return changed(self, model=model, base_model=base_model)
 
     def apply(self, values: Values) -> Model:
         """The model under a design: one array for each variable, or all their values in a row."""
-        x = row_of(self, values)
-        return designed(self, self.base_model, x, x != 0).replace()  # which checks its numbers
+        x = self.space.row_of(values)
+        model = self.space.apply(self.base_model, x)
+        if self.toll_cost:
+            cost = collection_cost(self, x != 0)
+            model = changed(model, scheme_cost=model.scheme_cost + cost)
+        return model.replace()  # which checks its numbers
 
 
-def _listed(given: Any) -> tuple[Any, ...]:
-    return tuple(given) if hasattr(given, "__iter__") else (given,)
-
-
-def is_small(problem: Problem) -> bool:
-    model = problem.model
-    return model.toll.size * len(np.unique(model.od.origin)) <= _SMALL
-
-
-def terms(problem: Problem) -> list[tuple[MetricSpec, float]]:
-    """The objective as metrics and weights, to be minimised."""
+def objective_weights(problem: Problem) -> dict[MetricSpec, float]:
+    """The objective as a weighted sum of metrics, which is always to be minimised."""
     goal = problem.maximize if problem.minimize is None else problem.minimize
     assert goal is not None
     weights = goal if isinstance(goal, Mapping) else {goal: 1}
-    return [(spec, problem.sign * float(weight)) for spec, weight in weights.items()]
+    return {spec: problem.sign * float(weight) for spec, weight in weights.items()}
 
 
-def specs_in(problem: Problem) -> list[MetricSpec]:
-    return [spec for spec, _ in terms(problem)] + [each.metric for each in problem.constraints]
+def metrics_in(problem: Problem) -> list[MetricSpec]:
+    """Those of the objective, and then those of the constraints."""
+    return [*objective_weights(problem), *(each.metric for each in problem.constraints)]
 
 
-def names_in(problem: Problem) -> tuple[str, ...]:
-    return tuple(spec for spec in specs_in(problem) if isinstance(spec, str))
+def metric_names(problem: Problem) -> tuple[str, ...]:
+    """The problem's metrics that are given by name."""
+    return tuple(spec for spec in metrics_in(problem) if isinstance(spec, str))
+
+
+def has_own_metrics(problem: Problem) -> bool:
+    """Whether any metric is a function of the user's."""
+    return not all(isinstance(spec, str) for spec in metrics_in(problem))
+
+
+def only_budget_constrains(problem: Problem) -> bool:
+    return all(each.metric == "investment" for each in problem.constraints)
+
+
+def options_of(problem: Problem, name: str) -> Options:
+    return (problem.metric_options or {}).get(name) or {}
 
 
 def name_of(spec: MetricSpec) -> str:
     return spec if isinstance(spec, str) else getattr(spec, "__name__", "a function")
 
 
-def box(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The lower and upper bound of every value, in a row."""
-    bounds = [np.stack([b.lower.ravel(), b.upper.ravel()]) for b in problem.blocks]
-    lower, upper = np.concatenate(bounds, axis=1)
-    return lower, upper
+def least_change(problem: Problem) -> np.ndarray:
+    """The design that changes least, which for most variables is no design at all."""
+    return problem.space.initial(problem.base_model)
 
 
-def initial(problem: Problem) -> np.ndarray:
-    """The design that changes least."""
-    return np.concatenate([block.initial(problem.base_model) for block in problem.blocks])
+def collection_cost(problem: Problem, in_use: Row) -> Array | np.ndarray:
+    """The `toll_cost` of all the tolled links, given which values are `in_use`."""
+    n_tolled = problem.space.count_tolled(problem.base_model, in_use)
+    return problem.toll_cost * n_tolled.astype(problem.model.trips.dtype)
 
 
-def split(problem: Problem, x: Row) -> list[Row]:
-    """A row of values, cut into one flat array for each variable."""
-    ends = np.cumsum([block.lower.size for block in problem.blocks])
-    return [x[end - b.lower.size : end] for b, end in zip(problem.blocks, ends, strict=True)]
+def _budget(constraints: Iterable[Constraint], model: Model) -> float:
+    """The most that the variables may cost; infinite if nothing caps `investment`."""
+    caps = [each.max for each in constraints if each.metric == "investment"]
+    cap = min((cap for cap in caps if cap is not None), default=np.inf)
+    return cap - float(model.investment)
 
 
-def row_of(problem: Problem, values: Values) -> Any:
-    """A user's values in a row: in NumPy, unless they are traced."""
-    xp = jnp if is_traced(values) else np
-    parts = values if isinstance(values, tuple | list) else [values]
-    row = xp.concatenate([xp.zeros(0), *(xp.ravel(xp.asarray(part, float)) for part in parts)])
-    wanted = [block.lower.size for block in problem.blocks]
-    if row.size != sum(wanted):
-        raise InputError(
-            f"There are {row.size} values, and the variables take {wanted}. Give one array for "
-            "each variable."
-        )
-    return row
-
-
-def nearest_values(problem: Problem, wanted: Model) -> list[np.ndarray | None]:
-    """For each variable that can tell, the values within bounds that come closest to a model."""
-    model, parts = problem.base_model, []
-    for block in problem.blocks:
-        parts.append(values := block.nearest(model, wanted))
-        model = model if values is None else block.apply(model, values)
-    return parts
-
-
-def designed(problem: Problem, model: Model, x: Row, chosen: Row) -> Model:
-    """`model` under a row of values. Under `max_links`, `toll_cost` is paid on those `chosen`."""
-    tolled: Array | np.ndarray = np.zeros(model.network.n_links, bool)
-    for block, values in zip(problem.blocks, split(problem, x), strict=True):
-        model = block.apply(model, values)
-    if not problem.toll_cost:
-        return model
-    for block, used in zip(problem.blocks, split(problem, chosen), strict=True):
-        tolled = tolled | block.tolled(model, used)
-    return changed(
-        model,
-        scheme_cost=model.scheme_cost + problem.toll_cost * tolled.sum().astype(model.trips.dtype),
-    )
+def _tuple_of(kind: type, given: object) -> tuple:
+    """One instance of `kind`, or several, as a tuple."""
+    items = tuple(given) if isinstance(given, Iterable) else (given,)
+    for item in items:
+        if not isinstance(item, kind):
+            raise InputError(
+                f"{item!r} is not a {kind.__name__}. Give instances of jaxnet.{kind.__name__} or "
+                "of a subclass."
+            )
+    return items

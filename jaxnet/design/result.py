@@ -1,16 +1,18 @@
 """What a search returns: a design, or a front of them."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.model import Model
 from ..solvers.adaptive import RouteGap
 from ..solvers.equilibrium import Equilibrium
-from .bounds import Bound
-from .cross_check import CrossCheck
-from .discrete.items import Item
+from .bounds.bound import Bound
 from .problem import Problem
+from .query import Outputs
+from .review.cross_check import CrossCheck
+from .review.items import Item
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +28,8 @@ class Design:
         base_objective: Its value in the base case.
         feasible: Whether every constraint holds, to a millionth of its bound.
         violations: By how much each constraint that fails does so.
-        converged: Whether the search ended by itself, on a route set that settled, and not for
-            want of evaluations, time or a derivative, or by Ctrl-C.
+        converged: Whether the search ended at an optimum, which may be a local one, on a route
+            set that settled. If not, `message` says why.
         interrupted: Whether Ctrl-C ended it.
         evaluations: Equilibria solved in the search.
         message: How the search ended, in words.
@@ -81,6 +83,13 @@ class Design:
     def model(self) -> Model:
         """The model under the design."""
         return self.equilibrium.model
+
+
+class Reviewed(NamedTuple):
+    """A design, with all the values of its problem's metrics."""
+
+    design: Design
+    outputs: Outputs
 
 
 @dataclass(frozen=True, eq=False)

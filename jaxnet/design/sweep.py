@@ -1,20 +1,17 @@
 """The problems of a trade-off: one for each bound on a metric, or on the number of toll points."""
 
-import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..analysis.metrics import RISING
 from ..errors import InputError
-from ..values import host
-from .interrupt import Callback
-from .pieces import Measured
 from .problem import Constraint, MetricSpec, Problem, name_of
-from .result import Design, Front
-from .variables import Toll
+from .result import Front, Reviewed
+from .variables.kinds import Toll
+
+_COST_RATIOS = ("cost_ratio", "max_cost_ratio")  # a cap on one is a cap on the other
 
 
 @dataclass(frozen=True)
@@ -31,69 +28,66 @@ class Sweep:
 
     def problems(self) -> list[Problem]:
         """From the tightest bound to the loosest."""
-        make = self._located if self.metric == "max_links" else self._bounded
-        return [make(bound) for bound in self._ordered()]
+        problem_at = self._with_max_links if self.metric == "max_links" else self._with_bound
+        return [problem_at(bound) for bound in self._tightest_first()]
 
-    def front(self, found: Sequence[tuple[Design, Measured] | None]) -> Front:
+    def front(self, found: Sequence[Reviewed | None]) -> Front:
         """From what was found for each of `problems`, which is `None` where none was searched."""
-        by_bound = {b: each for b, each in zip(self._ordered(), found, strict=True) if each}
+        pairs = zip(self._tightest_first(), found, strict=True)
+        by_bound = {bound: reviewed for bound, reviewed in pairs if reviewed is not None}
         bounds = [float(bound) for bound in self.bounds if bound in by_bound]
-        achieved = [self._achieved(*by_bound[bound]) for bound in bounds]
-        return Front(name_of(self.metric), bounds, achieved, [by_bound[b][0] for b in bounds])
+        return Front(
+            metric=name_of(self.metric),
+            bounds=bounds,
+            achieved=[self._achieved(by_bound[bound]) for bound in bounds],
+            designs=[by_bound[bound].design for bound in bounds],
+        )
 
-    def _ordered(self) -> list[float]:
-        return sorted(set(map(float, self.bounds)), reverse=self._is_floor())
+    def _tightest_first(self) -> list[float]:
+        return sorted(set(map(float, self.bounds)), reverse=self._bounds_are_minima())
 
-    def _own(self) -> list[Constraint]:
-        ratios = ("cost_ratio", "max_cost_ratio")
-        same = ratios if self.metric in ratios else (self.metric,)
+    def _replaced_constraints(self) -> list[Constraint]:
+        same = _COST_RATIOS if self.metric in _COST_RATIOS else (self.metric,)
         return [each for each in self.problem.constraints if each.metric in same]
 
-    def _is_floor(self) -> bool:
-        return own[0].max is None if (own := self._own()) else self.metric in RISING
+    def _bounds_are_minima(self) -> bool:
+        replaced = self._replaced_constraints()
+        return replaced[0].max is None if replaced else self.metric in RISING
 
-    def _bounded(self, bound: float) -> Problem:
-        others = [each for each in self.problem.constraints if each not in self._own()]
-        swept = Constraint(self.metric, **{"min" if self._is_floor() else "max": bound})
+    def _with_bound(self, bound: float) -> Problem:
+        replaced = self._replaced_constraints()
+        others = [each for each in self.problem.constraints if each not in replaced]
+        if self._bounds_are_minima():
+            swept = Constraint(self.metric, min=bound)
+        else:
+            swept = Constraint(self.metric, max=bound)
         return replace(self.problem, constraints=(*others, swept))
 
-    def _tolls(self) -> list[Toll]:
+    def _swept_toll(self) -> Toll:
         """The one toll whose links are limited, or else the only toll."""
         tolls = [each for each in self.problem.variables if isinstance(each, Toll)]
-        if len(tolls := [each for each in tolls if each.max_links is not None] or tolls) != 1:
+        limited = [toll for toll in tolls if toll.max_links is not None]
+        tolls = limited or tolls
+        if len(tolls) != 1:
             raise InputError(
                 f"A sweep over max_links needs one toll variable to limit, and there are "
                 f"{len(tolls)}. Give max_links to just the one that is meant."
             )
-        return tolls
+        return tolls[0]
 
-    def _located(self, bound: float) -> Problem:
+    def _with_max_links(self, bound: float) -> Problem:
         if not bound.is_integer():
             raise InputError(f"max_links is {bound:g} in the sweep. Give whole numbers.")
-        (toll,) = self._tolls()
+        toll = self._swept_toll()
         limited = replace(toll, max_links=int(bound))
         variables = [limited if each is toll else each for each in self.problem.variables]
         return replace(self.problem, variables=variables)
 
-    def _achieved(self, design: Design, measured: Measured) -> float:
+    def _achieved(self, reviewed: Reviewed) -> float:
+        design, outputs = reviewed
         if self.metric != "max_links":
-            values = measured.bounded[-1]
-            return float(values.min() if self._is_floor() else values.max())
-        index = self.problem.variables.index(self._tolls()[0])
-        used = np.ravel(design.values[index]) != 0
-        return float(host(design.problem.blocks[index].tolled(design.model, used)).sum())
-
-
-def heard_in_turn(callback: Callback | None, count: int) -> list[Callback | None]:
-    """A callback for each problem, whose rows say how far the round of them all has come."""
-    if callback is None or count == 1:
-        return [callback] * count
-    last_heard = {0.0: time.time()}  # by round
-
-    def hear(done: int, row: Mapping[str, float]) -> None:
-        now = last_heard[row["round"]] = time.time()
-        began = max(at for earlier, at in last_heard.items() if earlier < row["round"])
-        left = (now - began) / done * (count - done) if done else np.nan
-        callback({**row, "problem": done + 1, "problems": count, "seconds_left": left})
-
-    return [partial(hear, done) for done in range(count)]
+            values = outputs.constrained[-1]  # the swept constraint is the last
+            return float(values.min() if self._bounds_are_minima() else values.max())
+        number = self.problem.variables.index(self._swept_toll())
+        in_use = np.ravel(design.values[number]) != 0
+        return float(design.problem.space.blocks[number].tolled(design.model, in_use).sum())

@@ -12,8 +12,8 @@ from .outcome import Outcome
 from .words import count, label, number
 
 if TYPE_CHECKING:
-    from ..design.cross_check import CrossCheck
     from ..design.result import Design
+    from ..design.review.cross_check import CrossCheck
 
 _ROUTE_GAP = 0.01  # worth a warning, as a mean over trips
 # The codes of a design's own warnings, which say more of a wide route gap than we could here.

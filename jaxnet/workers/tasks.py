@@ -69,7 +69,7 @@ class Workers(Generic[Shared]):
             )
             raise InputError(Message("not_an_executor", words, kind=kind))
         self._executor = executor
-        self._shared = shared
+        self.shared = shared
         self._waiting = waiting
         self._running: dict[Job, Future[Reply]] = {}
         # These three are made when the first task is sent.
@@ -89,7 +89,7 @@ class Workers(Generic[Shared]):
 
     def submit(self, function: Callable[[Shared, Task], Result], task: Task) -> Job[Result]:
         """Have a worker start on `function(shared, task)`."""
-        job = Job(run_here=lambda: function(self._shared, task))
+        job = Job(run_here=lambda: function(self.shared, task))
         if self._executor is not None:
             job.pickled = _pickled((function, task))
             self._send(job)
@@ -153,7 +153,7 @@ class Workers(Generic[Shared]):
         if self._executor is None:
             return
         if self._address is None:
-            self._pickled_shared = _pickled(self._shared)
+            self._pickled_shared = _pickled(self.shared)
             self._address = sharing.publish(self._pickled_shared)
         try:
             if self._cluster is None and (client := client_of(self._executor)) is not None:

@@ -85,7 +85,7 @@ def test_only_compiling_keeps_compiled_code():
 
 
 def test_there_is_one_content_hash():
-    assert files_that_use(HASH) - {"design/traced.py"} == {"values.py"}
+    assert files_that_use(HASH) == {"values.py"}
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from scipy.optimize import minimize, minimize_scalar
 from truth import approx
 
 import jaxnet as jn
-from jaxnet.design.bounds import bound_of
+from jaxnet.design.bounds.bound import bound_of
 
 FREE, CAPACITY, TRIPS = np.array([4.0, 6.0]), np.array([3.0, 5.0]), 10.0
 TIME, WELFARE = {"minimize": "total_travel_time"}, {"maximize": "social_welfare"}
@@ -31,7 +31,7 @@ def bound(problem):
     """Beside the design that does nothing."""
     base = jn.solve(problem.base_model)
     value = float((jn.total_travel_time if problem.minimize else jn.social_welfare)(base))
-    return bound_of(problem, base, value, value)
+    return bound_of(problem, base, problem.sign * value, problem.sign * value)
 
 
 @pytest.mark.parametrize("preload", [0.0, 1.5])

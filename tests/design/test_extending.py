@@ -2,7 +2,9 @@
 
 import dataclasses
 import runpy
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import jax
 import numpy as np
@@ -162,16 +164,15 @@ def test_other_bounds_and_trips_neither_trace_nor_compile():
     assert design.values[0][0] == pytest.approx(best_toll(12), rel=1e-5)
 
 
-def test_a_users_function_is_traced_again_only_when_what_it_reads_has_changed():
-    def miss(eq):
-        traces.append(None)
-        return (eq.toll[0, 0] - aim["toll"]) ** 2
+def test_a_users_function_is_traced_afresh_in_each_call(monkeypatch):
+    config = ModuleType("config")
+    monkeypatch.setitem(sys.modules, "config", config)
 
-    traces, aim = [], {"toll": 1.0}
+    def miss(eq):
+        return (eq.toll[0, 0] - config.WEIGHT) ** 2
+
     problem = jn.Problem(PIGOU, [jn.Toll([1], max=5)], minimize=miss)
-    assert jn.optimize(problem, starts=1).values[0][0] == pytest.approx(1, abs=1e-4)
-    first = len(traces)
-    narrow = dataclasses.replace(problem, variables=[jn.Toll([1], max=0.5)])
-    assert jn.optimize(narrow, starts=1).values[0][0] == 0.5 and len(traces) == first
-    aim["toll"] = 2.0
-    assert jn.optimize(problem, starts=1).values[0][0] == pytest.approx(2, abs=1e-4)
+    for config.WEIGHT in (1.0, 2.0):
+        design = jn.optimize(problem, starts=1)
+        assert design.values[0][0] == pytest.approx(config.WEIGHT, abs=1e-4)
+        assert design.objective == pytest.approx(0, abs=1e-8)

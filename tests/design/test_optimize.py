@@ -11,7 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 from truth import TWO_CLASSES, grid
 
 import jaxnet as jn
-from jaxnet.design import sweep
+from jaxnet.design import history
 
 # Ten trips choose between a road of time 1 + flow / 5 and one that always takes 3.
 PIGOU = jn.Model(
@@ -183,8 +183,8 @@ def test_two_classes_from_no_tolls_reach_the_optimum_on_a_grid():
 
 def test_a_sweep_tells_the_time_left_for_all_its_problems(monkeypatch):
     rows, clock = [], iter([0, 4, 10, 30, 32, 35])
-    monkeypatch.setattr(sweep, "time", SimpleNamespace(time=lambda: next(clock)))
-    hear = sweep.heard_in_turn(rows.append, 3)
+    monkeypatch.setattr(history, "time", SimpleNamespace(time=lambda: next(clock)))
+    hear = history.callbacks_of_sweep(rows.append, 3)
     for round_, problem in [(1, 0), (1, 1), (1, 2), (2, 0), (2, 1)]:
         hear[problem]({"round": round_})
     np.testing.assert_equal([row["seconds_left"] for row in rows], [np.nan, 20, 15, np.nan, 10])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxnet as jn
-from jaxnet.design.methods.affine import Builder
+from jaxnet.design.methods.programme.affine import Builder
 
 OBJECTIVES = {
     "1": ("congestion_spread", {}),

@@ -6,7 +6,7 @@ import pytest
 from commands import summary, table
 
 import jaxnet as jn
-from jaxnet.design.cross_check import CrossCheck
+from jaxnet.design.review.cross_check import CrossCheck
 from jaxnet.report.brief import brief
 from jaxnet.report.findings import warnings
 from jaxnet.report.markup import TextTable

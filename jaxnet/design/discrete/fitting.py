@@ -1,65 +1,108 @@
 """Choosing all the values of a design but its projects, which stay as they are."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
-from ..record import Visit
-from ..search import Search
-from ..starts import count_starts
-from .guide import Guide, fewest_tolls
-from .location import located, plan_for
-from .prices import HASTY, better, descend, posted
-from .tolls import TollRules
+from ..candidate import Candidate, best_of
+from ..effort import Patience
+from ..evaluator import DesignEvaluator
+from ..methods.base import SearchMethod
+from ..options import Options, Scope
+from ..search.local import Descent
+from ..search.multistart import count_starts
+from ..tasks import run_tasks
+from ..termination import CONVERGED, Termination
+from .guide import guide_for
+from .location import locate_tolls
+from .prices import post_prices, price_sites, round_prices
 
-_MOST_STARTS = 12
+_MAX_STARTS = 12  # fewer than for a continuous problem, since each is also rounded
+_REACH = 4  # natural steps, by which a random start may raise each value
 
 
-def fit(search: Search, x: np.ndarray) -> tuple[Visit | None, bool]:
-    """A quick fit with the sites of `x`, and whether it is certain that none is better."""
-    rules, small = TollRules.of(search.problem), search.compiled.small
-    if (rows := rules.all_allowed(x, 24 if small else 1)) is not None:
-        return _try_all(search, rows)
+class Fit(NamedTuple):
+    best: Candidate | None
+    exhaustive: bool  # whether every allowed design with these projects was solved
+    termination: Termination = CONVERGED
+
+
+def fit_quickly(evaluator: DesignEvaluator, method: SearchMethod, x: np.ndarray) -> Fit:
+    """With the sites of `x`, well enough to tell one selection of projects from another."""
+    setup, effort = evaluator.setup, evaluator.setup.effort.discrete
+    designs = setup.problem.toll_rules.all_allowed(x, effort.max_enumerated_quickly)
+    if designs is not None:
+        return _solve_all(evaluator, designs)
     starts = [x]
-    if small and not search.smooth and (guide := Guide.of(search.problem, x)).x is not x:
-        starts.append(guide.x)
-    patience = search.patience(rough=True) if small else HASTY
-    visit = better(*(descend(search, rules, each, rules.used(x), patience) for each in starts))
-    return visit and posted(search, rules, visit.x, thorough=False), False
+    if effort.wanders and not setup.solver.smooth:  # where a toll on an unused route has no slope
+        guide = guide_for(setup, x)
+        if guide is not None:
+            starts.append(guide.x)
+    descents = [price_sites(evaluator, method, x, patience=effort.quick_patience) for x in starts]
+    best = best_of(*(descent.best for descent in descents))
+    return Fit(None if best is None else round_prices(evaluator, method, best.x), exhaustive=False)
 
 
-def fit_well(search: Search, x: np.ndarray, whole: bool, rough: bool) -> bool:
-    """A full search, into the record. Returns whether it tried every design."""
-    problem, rules, small = search.problem, TollRules.of(search.problem), search.compiled.small
-    if not rough and (rows := rules.all_allowed(x, 1000 if small else 16)) is not None:
-        return _try_all(search, rows)[1]
-    guide = Guide.of(problem, x) if whole else Guide(x, None)
+def fit_fully(evaluator: DesignEvaluator, options: Options, scope: Scope, x: np.ndarray) -> Fit:
+    """As well as the scope allows, which includes choosing the toll sites."""
+    setup, rules = evaluator.setup, evaluator.problem.toll_rules
+    if scope is not Scope.ROUGH:
+        designs = rules.all_allowed(x, setup.effort.discrete.max_enumerated)
+        if designs is not None:
+            return _solve_all(evaluator, designs)
     if rules.n_sites:
-        fewest = fewest_tolls(problem, rules, guide)
-        starts = [x] if fewest is None else [x, fewest]
-        located(search, rules, starts, guide, plan_for(search, rules, whole, rough))
-        return False
-    count = (search.options.starts or min(count_starts(search), _MOST_STARTS)) if whole else 1
-    reach = np.minimum(rules.upper - x, 4 * search.scale) * ~rules.project
-    drawn = (x + reach * search.rng.random(len(x)) ** 2 for _ in range(count - 2))
-    starts = [x, *[guide.x] * (count > 1 and guide.x is not x), *drawn]
-    best = better(*search.map(_descended, [(each, rough or count > 1) for each in starts]))
-    if best is not None and count > 1:
-        best = _descended(search, (best.x, False))
-    if best is not None:
-        posted(search, rules, best.x, thorough=not rough)
-    return False
+        termination = locate_tolls(evaluator, options, scope, x)
+    else:
+        termination = _fit_prices(evaluator, options, scope, x)
+    return Fit(evaluator.best, exhaustive=False, termination=termination)
 
 
-def _try_all(search: Search, rows: list[np.ndarray]) -> tuple[Visit | None, bool]:
-    visits = [search.evaluate(row) for row in rows]
-    return better(*visits), all(visit is not None for visit in visits)
+def _solve_all(evaluator: DesignEvaluator, designs: list[np.ndarray]) -> Fit:
+    found = [evaluator.evaluate(x) for x in designs]
+    return Fit(best_of(*found), exhaustive=all(each is not None for each in found))
 
 
-def _descended(search: Search, task: tuple[np.ndarray, bool]) -> Visit | None:
-    (x, rough), rules = task, TollRules.of(search.problem)
-    if rules.step.any():  # so that a search that is cut short has gained something
-        hasty = descend(search, rules, x, rules.used(x), HASTY)
-        posted(search, rules, x := x if hasty is None else hasty.x, thorough=False)
-    visit = descend(search, rules, x, rules.used(x), search.patience(rough))
-    if visit is not None and rules.step.any():
-        posted(search, rules, visit.x, thorough=False)
-    return visit
+def _fit_prices(
+    evaluator: DesignEvaluator, options: Options, scope: Scope, x: np.ndarray
+) -> Termination:
+    """Rough searches from several starts, if the scope has them, and a last one from the best."""
+    effort, method = evaluator.setup.effort, options.method
+    starts = _starts(evaluator, options, x) if scope is Scope.WHOLE else [x]
+    if len(starts) > 1:
+        tasks = [
+            partial(_price_and_round, method=method, x=x, patience=effort.rough) for x in starts
+        ]
+        best = best_of(*(descent.best for descent in run_tasks(evaluator, tasks)))
+        x = x if best is None else best.x
+    patience = effort.rough if scope is Scope.ROUGH else effort.fine
+    best, termination = _price_and_round(evaluator, method, x, patience)
+    if best is not None and scope is not Scope.ROUGH:
+        post_prices(evaluator, method, best.x)
+    return termination
+
+
+def _starts(evaluator: DesignEvaluator, options: Options, x: np.ndarray) -> list[np.ndarray]:
+    setup, rules = evaluator.setup, evaluator.problem.toll_rules
+    count = options.starts or min(count_starts(setup, options), _MAX_STARTS)
+    guide = guide_for(setup, x) if count > 1 else None
+    starts = [x] if guide is None else [x, guide.x]
+    reach = np.where(rules.is_project, 0, np.minimum(rules.upper - x, _REACH * setup.scale))
+    while len(starts) < count:
+        starts.append(x + reach * evaluator.rng.random(len(x)) ** 2)  # mostly low
+    return starts
+
+
+def _price_and_round(
+    evaluator: DesignEvaluator, method: SearchMethod, x: np.ndarray, patience: Patience
+) -> Descent:
+    """The best unrounded prices. Their rounding goes only into the log."""
+    has_steps = evaluator.problem.toll_rules.has_steps
+    if has_steps:  # so that a search that is cut short has an allowed design
+        hasty, _ = price_sites(evaluator, method, x)
+        x = x if hasty is None else hasty.x
+        round_prices(evaluator, method, x)
+    descent = price_sites(evaluator, method, x, patience=patience)
+    if has_steps and descent.best is not None:
+        round_prices(evaluator, method, descent.best.x)
+    return descent

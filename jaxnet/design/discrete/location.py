@@ -1,99 +1,154 @@
 """Toll location: which few links to toll.
 
 Several walks go on side by side. One begins by adding the sites of steepest slope, and the others
-by tolling every site and taking the least useful away. After each round of
-exchanges, the best sets that are unlike one another go on.
+by tolling every site and taking the least useful away. After each round of exchanges, the best sets
+that are unlike one another go on.
 """
 
 import time
 from collections.abc import Iterable
+from functools import partial
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ..record import Visit
-from ..search import Search
-from .guide import Guide
-from .prices import descend, posted
-from .tolls import TollRules
-from .walk import Walk, key, walked
+from ..candidate import Candidate
+from ..evaluator import DesignEvaluator
+from ..options import Options, Scope
+from ..tasks import Task, run_tasks
+from ..termination import NO_DERIVATIVE, Termination
+from ..variables.toll_rules import TollRules
+from .guide import fewest_tolls, guide_for
+from .prices import post_prices, price_sites, round_prices
+from .walk import Walk, Walked, begin_walk, continue_walk
 
-REACHED = 1e-7  # of a bound: a design this near to it is optimal
+PROVED = 1e-7  # of a bound: a design this near to it is optimal
 _NOISE = 1e-4  # of the gain so far: a round that gains less is fruitless
+_UNLIKE = 0.4  # of the sites allowed, in which two walks must differ
+_LOW_TOLLS = 0.05  # of the first best's. From there a search finds the least tolls that will do
+_EVALUATIONS_PER_EXCHANGE = 16  # about, for showing progress
+_ROUNDS_WITH_TIME_LIMIT = 1000
+_PATIENCE_WITH_TIME_LIMIT = 3  # times as many fruitless rounds
 
 
-class WalkPlan(NamedTuple):
+class _Plan(NamedTuple):
     walks: int
     exchanges: int  # of each walk in a round
-    rounds: int
-    fruitless: int  # rounds in a row without a gain, which end the search
+    rounds: int  # of exchanges
+    max_fruitless: int  # rounds in a row without a gain
 
 
-def plan_for(search: Search, rules: TollRules, whole: bool, rough: bool) -> WalkPlan:
-    small, patient = search.compiled.small, search.options.deadline < np.inf
-    if not whole:
-        return WalkPlan(1, 4, 0 if rough else 2, 1)
-    walks = search.options.starts or (4 if small else 2)
-    if not small:
-        return WalkPlan(walks, 3, 1000 if patient else 3, 6 if patient else 2)
-    rounds = 1000 if patient else 4 if search.smooth else 8
-    return WalkPlan(
-        walks, min(6, rules.n_sites), rounds, (1 + 2 * patient) * (1 + rules.n_sites // 8)
-    )
+def locate_tolls(
+    evaluator: DesignEvaluator, options: Options, scope: Scope, x: np.ndarray
+) -> Termination:
+    """Search with the projects of `x`. It stops early at a design that reaches the log's bound."""
+    log, rules, method = evaluator.log, evaluator.problem.toll_rules, options.method
+    plan = _plan(evaluator, options, scope)
+    log.expect(_EVALUATIONS_PER_EXCHANGE * plan.walks * plan.exchanges * (plan.rounds + 1))
+    no_sites = evaluator.evaluate(np.where(rules.at_site, 0, x))
+    untolled = np.nan if no_sites is None else no_sites.objective
+    goal = -np.inf if log.bound is None else log.bound + PROVED * abs(log.bound)
 
-
-def located(
-    search: Search, rules: TollRules, starts: list[np.ndarray], guide: Guide, plan: WalkPlan
-) -> None:
-    """Search with the projects of the `starts`, and stop at a design that reaches the bound."""
-    record, seed = search.record, search.options.seed
-    goal = -np.inf if record.bound is None else record.bound + REACHED * abs(record.bound)
-    record.expected = len(record.entries) + 16 * plan.walks * plan.exchanges * (plan.rounds + 1)
-    bare = search.evaluate(np.where(rules.site < 0, starts[0], 0))
-    untolled = bare.objective if bare else np.nan
-    ends = _distinct(rules, [search.evaluate(x, bool(rules.step.any())) for x in starts[1:]])
-    # From low tolls a descent finds the least that will do, which shows best where they matter.
-    dense = [np.where(rules.site < 0, 1, share) * guide.x for share in (0.05, 1)] * plan.walks
-    firsts = [*starts, *dense[: max(plan.walks - len(starts), 0)]]
-    walks = [Walk((seed, 0, i), x, guide, untolled, goal) for i, x in enumerate(firsts)]
-    seen, fruitless = frozenset[bytes](), -1
-    for number in range(1, plan.rounds + 2):
-        if fruitless >= plan.fruitless or not walks or (ends and ends[0][:2] <= (0, goal)):
+    starts, ends = _starts(evaluator, x, plan.walks if scope is Scope.WHOLE else 0)
+    tasks: list[Task[Walked]] = [
+        partial(begin_walk, walk=Walk(method, 0, number, untolled, goal), x=start)
+        for number, start in enumerate(starts, 1)
+    ]
+    seen: frozenset[bytes] = frozenset()
+    fruitless = 0
+    for round_number in range(1, plan.rounds + 2):
+        if ends and ends[0].reaches(goal):
             break
-        before, began, left = ends[:1], time.time(), record.left
-        found = list(search.map(walked, walks))
-        ends = _distinct(rules, [*ends, *(visit for visit, _ in found)])
-        seen = seen.union(*(tried for _, tried in found))
-        if before and not ends[0].beats(before[0], _NOISE * abs(untolled - before[0].objective)):
-            fruitless += 1
-        elif ends:
+        began, evaluations_before = time.time(), len(log.entries)
+        best_before = ends[0] if ends else None
+        results = run_tasks(evaluator, tasks)
+        ends = _best_of_each_set(rules, [*ends, *(result.best for result in results)])
+        seen = seen.union(*(result.seen for result in results))
+        if not ends:
+            return NO_DERIVATIVE
+
+        noise = _NOISE * abs(untolled - ends[0].objective)
+        if round_number == 1 or ends[0].beats(best_before, noise):
             fruitless = 0
-            if rules.step.any():
-                posted(search, rules, ends[0].x, thorough=False)
-        # Leave room for another round and for the last polish.
-        if record.deadline < 3 * time.time() - 2 * began or record.left < 2 * (left - record.left):
+            if rules.has_steps:  # so that a search that is cut short has an allowed design
+                round_prices(evaluator, method, ends[0].x)
+        else:
+            fruitless += 1
+        # There must be room for another round like this one, and as much for the final prices.
+        has_time = time.time() + 2 * (time.time() - began) <= log.deadline
+        has_evaluations = log.evaluations_left >= 2 * (len(log.entries) - evaluations_before)
+        if fruitless >= plan.max_fruitless or not (has_time and has_evaluations):
             break
-        walks = [
-            Walk((seed, number, i), end.x, guide, untolled, goal, end, plan.exchanges, seen)
-            for i, end in enumerate((_unlike(rules, ends, plan.walks) * plan.walks)[: plan.walks])
+        tasks = [
+            partial(
+                continue_walk,
+                walk=Walk(method, round_number, number, untolled, goal),
+                best=end,
+                seen=seen,
+                exchanges=plan.exchanges,
+            )
+            for number, end in enumerate(islice(cycle(_unlike(rules, ends)), plan.walks), 1)
         ]
-    for end in ends[: 3 if search.compiled.small else 1]:
-        patience = search.patience(rough=not search.compiled.small and bool(rules.step.any()))
-        posted(search, rules, (descend(search, rules, end.x, rules.used(end.x), patience) or end).x)
+    return _final_prices(evaluator, options, ends[0])
 
 
-def _distinct(rules: TollRules, visits: Iterable[Visit | None]) -> list[Visit]:
-    """The best visit of each set of sites, best first."""
-    by_sites: dict[bytes, Visit] = {}
-    for visit in sorted(filter(None, visits), key=lambda visit: visit[:2]):
-        by_sites.setdefault(key(rules, visit.x), visit)
+def _plan(evaluator: DesignEvaluator, options: Options, scope: Scope) -> _Plan:
+    if scope is not Scope.WHOLE:
+        return _Plan(walks=1, exchanges=4, rounds=0 if scope is Scope.ROUGH else 2, max_fruitless=1)
+    effort, n_sites = evaluator.setup.effort.discrete, evaluator.problem.toll_rules.n_sites
+    plan = _Plan(
+        walks=options.starts or effort.walks,
+        exchanges=min(effort.exchanges, n_sites),
+        rounds=effort.rounds,
+        max_fruitless=min(effort.max_fruitless_rounds, 1 + n_sites // 8),
+    )
+    if options.has_time_limit:
+        max_fruitless = _PATIENCE_WITH_TIME_LIMIT * plan.max_fruitless
+        return plan._replace(rounds=_ROUNDS_WITH_TIME_LIMIT, max_fruitless=max_fruitless)
+    return plan
+
+
+def _starts(
+    evaluator: DesignEvaluator, x: np.ndarray, n_wanted: int
+) -> tuple[list[np.ndarray], list[Candidate]]:
+    """`x` and further starts from the first best, and those of them that have been solved."""
+    rules = evaluator.problem.toll_rules
+    guide = guide_for(evaluator.setup, x) if n_wanted else None
+    starts, solved = [x], []
+    fewest = None if guide is None else fewest_tolls(evaluator.problem, guide)
+    if fewest is not None:
+        starts.append(fewest)
+        solved = _best_of_each_set(rules, [evaluator.evaluate(fewest, relaxed=rules.has_steps)])
+    first_best = x if guide is None else guide.x
+    low = np.where(rules.at_site, _LOW_TOLLS * first_best, first_best)
+    starts += islice(cycle([low, first_best]), max(n_wanted - len(starts), 0))
+    return starts, solved
+
+
+def _final_prices(evaluator: DesignEvaluator, options: Options, best: Candidate) -> Termination:
+    effort, has_steps = evaluator.setup.effort, evaluator.problem.toll_rules.has_steps
+    patience = effort.rough if has_steps else effort.fine  # rounding would undo the last digits
+    found, termination = price_sites(evaluator, options.method, best.x, patience=patience)
+    post_prices(evaluator, options.method, (found or best).x)
+    return termination
+
+
+def _best_of_each_set(rules: TollRules, candidates: Iterable[Candidate | None]) -> list[Candidate]:
+    """The best candidate with each set of sites, best first."""
+    solved = [candidate for candidate in candidates if candidate is not None]
+    by_sites: dict[bytes, Candidate] = {}
+    for candidate in sorted(solved, key=lambda candidate: candidate.rank):
+        by_sites.setdefault(rules.sites_key(candidate.x), candidate)
     return list(by_sites.values())
 
 
-def _unlike(rules: TollRules, ends: list[Visit], count: int) -> list[Visit]:
-    """The best few that differ in more than a site or two, so that walks do not crowd together."""
-    kept: list[Visit] = []
+def _unlike(rules: TollRules, ends: list[Candidate]) -> list[Candidate]:
+    """Those that differ enough from all better ones, so that the walks do not crowd together."""
+    least_difference = _UNLIKE * rules.max_links.sum()
+    kept: list[Candidate] = []
     for end in ends:
-        differ = [(rules.used(end.x) ^ rules.used(other.x)).sum() for other in kept]
-        kept += [end] * bool(min(differ, default=np.inf) > 0.4 * rules.most.sum())
-    return kept[:count]
+        sites = rules.sites_in(end.x)
+        if all((sites ^ rules.sites_in(other.x)).sum() > least_difference for other in kept):
+            kept.append(end)
+    return kept

@@ -2,119 +2,119 @@
 
 import itertools
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
-from ..evaluator import NoDerivative, Patience
-from ..pieces import Pieces
-from ..record import Visit
-from ..search import Search
-from .tolls import TollRules
+from ..candidate import Candidate
+from ..effort import HASTY, Patience
+from ..evaluator import DesignEvaluator
+from ..methods.base import SearchMethod
+from ..methods.evaluator import LocalSettings
+from ..methods.region import Region
+from ..search.local import Descent, descend
+from ..terms import MARGIN
+from ..variables.toll_rules import Box
 
-HASTY = Patience(0.05, 2)  # enough to tell one set of sites from another
-_STAGES = 3  # of rounding, between which the other values make up for it
+HASTY_TOL = 1e-6  # the gap of solves that only compare sets of sites
+_SLOPE_TOL = 1e-7
 _MOST_MOVES = 150  # tried around one design
+_LEAST_GROUP = 4  # prices that move together. Fewer are moved one or two at a time
+_MOST_DOWNHILL = 6  # single moves that are tried, where solves are dear
+_MOST_PAIRED = 40  # single moves that are tried in pairs
+_LEAST_GAIN = 1e-9  # of the objective
 
 
-def better(*visits: Visit | None) -> Visit | None:
-    return min(filter(None, visits), key=lambda visit: visit[:2], default=None)
+def price_sites(
+    evaluator: DesignEvaluator,
+    method: SearchMethod,
+    x: np.ndarray,
+    sites: np.ndarray | None = None,
+    patience: Patience = HASTY,
+) -> Descent:
+    """A local search that keeps the projects of `x`, and does not round its prices.
+
+    It may charge only at `sites`, which by default are those of `x`.
+    """
+    rules = evaluator.problem.toll_rules
+    sites = rules.sites_in(x) if sites is None else sites
+    relaxed = rules.has_steps or rules.too_many(sites)
+    region = Region.within(evaluator.setup, rules.box(x, sites), relaxed)
+    tol = HASTY_TOL if patience == HASTY else None
+    settings = LocalSettings(patience, counts_head_start=False, tol=tol)
+    return descend(evaluator, method, x, region, settings)
 
 
-def descend(
-    search: Search, rules: TollRules, x: np.ndarray, sites: np.ndarray, patience: Patience
-) -> Visit | None:
-    """The best that a local search finds with these sites and the projects of `x`, unrounded."""
-    relaxed = rules.step.any() or (rules.counts(sites) > rules.most).any()
-    return _within(search, x, *rules.box(x, sites), bool(relaxed), patience)
+def round_prices(
+    evaluator: DesignEvaluator, method: SearchMethod, x: np.ndarray
+) -> Candidate | None:
+    """`x` with each price at the nearest multiple of its step, and its other values refitted."""
+    rules = evaluator.problem.toll_rules
+    lower, upper = rules.box(x, rules.sites_in(x))
+    x = np.clip(rules.rounded(x), lower, upper)
+    is_continuous = (rules.step == 0) & (lower < upper)
+    if rules.has_steps and is_continuous.any():
+        box = Box(np.where(is_continuous, lower, x), np.where(is_continuous, upper, x))
+        settings = LocalSettings(evaluator.setup.effort.rough, counts_head_start=False)
+        fitted, _ = descend(evaluator, method, x, Region.within(evaluator.setup, box), settings)
+        x = x if fitted is None else fitted.x
+    return evaluator.evaluate(x)
 
 
-def posted(search: Search, rules: TollRules, x: np.ndarray, thorough: bool = True) -> Visit | None:
-    """A design with the sites of `x`, at multiples of the steps, solved at those prices."""
-    lower, upper = rules.box(x, rules.used(x))
-    best = _settled(search, rules, x, lower, upper)
-    if not rules.step.any() or not thorough:
-        return best
-    low, high, free = lower.copy(), upper.copy(), (rules.step > 0) & (lower < upper)
-    for stage in range(_STAGES - 1):
-        # Those that are already near a multiple go first.
-        off = np.where(free, np.abs(rules.rounded(x) - x) / search.scale, np.inf)
-        fixed = np.argsort(off)[: free.sum() // (_STAGES - stage)]
-        low[fixed] = high[fixed] = rules.rounded(x)[fixed]
-        free[fixed] = False
-        if len(fixed) and (visit := _within(search, x, low, high, True, HASTY)) is not None:
-            x = visit.x
-    best = better(best, _settled(search, rules, x, lower, upper))
-    while best is not None:
-        moves = itertools.islice(_moves(search, rules, best, lower, upper), _MOST_MOVES)
-        visits = (_settled(search, rules, x, lower, upper) for x in moves)
-        gain = 1e-9 * abs(best.objective)
-        if (found := next((v for v in visits if v and v.beats(best, gain)), None)) is None:
+def post_prices(
+    evaluator: DesignEvaluator, method: SearchMethod, x: np.ndarray
+) -> Candidate | None:
+    """`round_prices`, and then move prices by whole steps for as long as that gains."""
+    rules = evaluator.problem.toll_rules
+    box = rules.box(x, rules.sites_in(x))
+    best = round_prices(evaluator, method, x)
+    while best is not None and rules.has_steps:
+        for moved in itertools.islice(_moves(evaluator, best, box), _MOST_MOVES):
+            found = round_prices(evaluator, method, moved)
+            if found is not None and found.beats(best, _LEAST_GAIN * abs(best.objective)):
+                best = found
+                break
+        else:
             break
-        best = found
     return best
 
 
-def slopes(search: Search, x: np.ndarray, objective_only: bool = False) -> np.ndarray:
-    """By value, for a natural step: of the objective, or of the excess over a broken constraint."""
-    evaluator = search.evaluator(x, x, relaxed=True, tol=1e-7)
-    with suppress(NoDerivative):
-        if (pieces := evaluator.at(y := evaluator.scaled(x))) is not None:
-            weights = pieces.slopes()
-            if pieces.violation > 1e-6 and not objective_only:
-                smooth, peaks, deviations = (0 * part for part in weights[:3])
-                weights = Pieces(smooth, peaks, deviations, np.maximum(pieces.excess, 0))
-            return evaluator.gradient(y, weights)
-    return np.zeros(len(x))
+def slopes(evaluator: DesignEvaluator, x: np.ndarray, objective_only: bool = False) -> np.ndarray:
+    """By value, for a natural step: of the objective, or of the excess if `x` is not feasible.
+
+    They are zero where there is no derivative.
+    """
+    iterate = evaluator.linearize(x, relaxed=True, tol=_SLOPE_TOL)
+    if iterate is None:
+        return np.zeros(len(x))
+    terms, weights = iterate.terms, None
+    if terms.violation > MARGIN and not objective_only:
+        weights = terms.excess_weights(np.maximum(terms.excess, 0))
+    gradient = iterate.gradient(weights)
+    return gradient * evaluator.setup.scale if np.isfinite(gradient).all() else np.zeros(len(x))
 
 
-def _within(
-    search: Search,
-    x: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    relaxed: bool,
-    patience: Patience,
-) -> Visit | None:
-    evaluator = search.evaluator(lower, upper, relaxed, 1e-6 if patience == HASTY else None, True)
-    evaluator.patience, y = patience, evaluator.scaled(np.clip(x, lower, upper))
-    with suppress(NoDerivative):
-        if evaluator.at(y) is not None and len(y):
-            search.options.method.search(evaluator, y)
-    return evaluator.best
+def _moves(evaluator: DesignEvaluator, best: Candidate, box: Box) -> Iterator[np.ndarray]:
+    """Designs whose prices are one step away, the most promising first: in many, one or two."""
+    x, step = best.x, evaluator.problem.toll_rules.step
+    can_rise = np.flatnonzero((step > 0) & (x + step / 2 < box.upper))
+    can_fall = np.flatnonzero((step > 0) & (x - step / 2 > box.lower))
+    position = np.concatenate([can_rise, can_fall])
+    change = np.concatenate([step[can_rise], -step[can_fall]])
+    expected = (slopes(evaluator, x) / evaluator.setup.scale)[position] * change
+    order = np.argsort(expected, kind="stable").tolist()
+    n_downhill = int((expected < 0).sum())
 
-
-def _settled(
-    search: Search, rules: TollRules, x: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> Visit | None:
-    """The prices rounded, and the values that have no step fitted to them."""
-    x = np.clip(rules.rounded(x), lower, upper)
-    loose = (rules.step == 0) & (lower < upper)
-    if rules.step.any() and loose.any():
-        low, high = np.where(loose, lower, x), np.where(loose, upper, x)
-        visit = _within(search, x, low, high, False, search.patience(rough=True))
-        x = x if visit is None else visit.x
-    return search.evaluate(x)
-
-
-def _moves(
-    search: Search, rules: TollRules, visit: Visit, lower: np.ndarray, upper: np.ndarray
-) -> Iterator[np.ndarray]:
-    """Prices one step away, the most promising first: in many values, in one, and in two."""
-    x, small = visit.x, search.compiled.small
-    at = np.tile(np.flatnonzero((rules.step > 0) & (lower < upper)), 2)
-    change = rules.step[at] * np.repeat([1, -1], len(at) // 2)
-    inside = np.abs(np.clip(x[at] + change, lower[at], upper[at]) - x[at]) > rules.step[at] / 2
-    at, change = at[inside], change[inside]
-    rise = (slopes(search, x) / search.scale)[at] * change
-    order = np.argsort(rise, kind="stable").tolist()
-    downhill = int((rise < 0).sum())
-    groups = [order[: downhill >> k] for k in range(1, 8) if downhill >> k > 3]
-    groups += [[i] for i in (order if small or visit.violation else order[: min(downhill, 6)])]
-    if small:
-        pairs = itertools.combinations(order[:40], 2)
-        groups += sorted(
-            (list(p) for p in pairs if at[p[0]] != at[p[1]]), key=lambda p: rise[p].sum()
-        )
+    groups = []
+    size = n_downhill // 2
+    while size >= _LEAST_GROUP:
+        groups.append(order[:size])
+        size //= 2
+    tries_uphill = evaluator.setup.effort.discrete.tries_uphill_prices
+    n_single = len(order) if tries_uphill or not best.feasible else min(n_downhill, _MOST_DOWNHILL)
+    groups += [[move] for move in order[:n_single]]
+    if tries_uphill:
+        pairs = itertools.combinations(order[:_MOST_PAIRED], 2)
+        distinct = [[one, other] for one, other in pairs if position[one] != position[other]]
+        groups += sorted(distinct, key=lambda pair: expected[pair].sum())
     for group in groups:
-        yield x + np.bincount(at[group], change[group], len(x))
+        yield x + np.bincount(position[group], change[group], len(x))

@@ -6,6 +6,7 @@ of welfare, `-J + Jᵀ (f'' - t') J`, with `J` the response of flows to tolls an
 time; it is scaled to fit what the present tolls gain.
 """
 
+from dataclasses import dataclass
 from typing import Self
 
 import jax
@@ -18,139 +19,181 @@ from ...route_choice.base import ByClassLink
 from ...solvers.equilibrium import Equilibrium
 from ...solvers.solve import solve
 from ...values import changed, host
-from ..additions import Addition
-from ..problem import Problem, terms
-from ..record import Visit
-from ..search import Search
-from .catalogue import positions
-from .prices import slopes
-from .tolls import TollRules
+from ..candidate import Candidate
+from ..evaluator import DesignEvaluator
+from ..problem import Problem, objective_weights
+from ..variables.toll_rules import Box, TollRules
+from .prices import HASTY_TOL, slopes
 
-_VALUES = 128  # in the shortlist, unless those in use are more than half of it
+_SHORTLIST = 128  # values, unless those in use are more than half of that
 _DAMPING = 0.01  # of the mean curvature, which keeps steps short where flows do not respond
 _REACH = 1.3  # times the largest scaled toll, beyond which the model is not trusted
 _TRIALS = 24  # sets that are drawn for each ranking
+_PAYS_FOR_COLLECTION = ("social_welfare", "weighted_welfare", "net_revenue")
+_TINY = 1e-100
 
 
+@dataclass(frozen=True, eq=False)
 class TollQuadratic:
-    """`gradient @ d + d @ curvature @ d / 2`, for a change `d` in the scaled values at `at`."""
+    """The objective changes by `gradient @ d + d @ curvature @ d / 2` when the shortlisted values
+    of `x` change by `d` natural steps.
+
+    Attributes:
+        positions: Of the shortlisted values in `x`. The arrays below are by those values.
+        box: In natural steps.
+        site_cost: What one more site adds to the objective, through `toll_cost`.
+    """
+
+    rules: TollRules
+    x: np.ndarray
+    positions: np.ndarray
+    scale: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
+    box: Box
+    site_cost: float
 
     @classmethod
-    def around(cls, search: Search, rules: TollRules, visit: Visit, untolled: float) -> Self | None:
-        """`None` where it would cost too much, or nothing responds. `untolled` is an objective."""
-        if search.smooth and not search.compiled.small:
-            return None
-        x, gradient = visit.x, slopes(search, visit.x, objective_only=True)
-        used, per_site = rules.used(x), int(np.bincount(rules.site + 1)[1:].max())
-        size = min(max(_VALUES, 2 * per_site * int(rules.most.sum())), int((rules.site >= 0).sum()))
-        order = np.argsort(-np.where(used, np.inf, rules.promise(x, gradient)), kind="stable")
-        at = np.flatnonzero(np.isin(rules.site, order[: size // per_site]))
-        problem, scale = search.problem, search.scale
-        tolls = np.zeros((size, *problem.model.toll.shape), problem.model.toll.dtype)
-        tolls[: len(at)] = unit_tolls(problem, at) * scale[at, None, None]
-        tol = max(search.compiled.tol, 1e-6)
-        curvature = host(_curvature(problem.apply(x), search.evaluator().warm, tol, tolls))
-        curvature = (curvature + curvature.T)[: len(at), : len(at)] / 2
-        y, gradient, fee = (x / scale)[at], gradient[at], _fee(problem)
-        gained = untolled - visit.objective + fee * used.sum() + gradient @ y
-        if not (np.isfinite(curvature).all() and y @ curvature @ y > 0 and gained > 0):
-            return None
-        return cls(
-            rules, visit.x, scale, at, gradient, curvature * 2 * gained / (y @ curvature @ y), fee
-        )
+    def around(cls, evaluator: DesignEvaluator, design: Candidate, untolled: float) -> Self | None:
+        """`None` if nothing responds. `untolled` is the objective with no site in use."""
+        problem, rules, x = evaluator.problem, evaluator.problem.toll_rules, design.x
+        gradient = slopes(evaluator, x, objective_only=True)
+        positions, max_size = _shortlist(rules, x, gradient)
+        scale, gradient = evaluator.setup.scale[positions], gradient[positions]
 
-    def __init__(
-        self,
-        rules: TollRules,
-        x: np.ndarray,
-        scale: np.ndarray,
-        at: np.ndarray,
-        gradient: np.ndarray,
-        curvature: np.ndarray,
-        fee: float,
-    ) -> None:
-        self.rules, self.x, self.at, self.gradient, self.fee = rules, x, at, gradient, fee
-        self.scale, self.site = scale[at], rules.site[at]
-        lower, upper = rules.lower[at] / self.scale, rules.upper[at] / self.scale
-        reach = _REACH * np.abs(x[at] / self.scale).max()
-        self.lower, self.upper = np.clip(-reach, lower, upper), np.clip(reach, lower, upper)
-        self.curvature = curvature + _DAMPING * np.diag(curvature).mean() * np.eye(len(at))
+        tolls = np.zeros((max_size, *problem.model.toll.shape), problem.model.toll.dtype)
+        tolls[: len(scale)] = problem.space.unit_tolls(problem.model, positions)
+        tolls[: len(scale)] *= scale[:, None, None]
+        tol = max(evaluator.setup.gap(), HASTY_TOL)
+        start = evaluator.setup.solver.warm_start(evaluator.setup.base, evaluator.latest)
+        curvature = host(_welfare_curvature(problem.apply(x), start, tol, tolls))
+        curvature = (curvature + curvature.T)[: len(scale), : len(scale)] / 2
 
-    def least(
+        # With no tolls, the model must give the objective that was found with none.
+        y, site_cost = x[positions] / scale, _site_cost(problem)
+        gain = untolled - design.objective + site_cost * rules.sites_in(x).sum()
+        wanted, bend = gain + gradient @ y, y @ curvature @ y / 2
+        if not (np.isfinite(curvature).all() and bend > 0 and wanted > 0):
+            return None
+        curvature = curvature * wanted / bend
+        curvature = curvature + _DAMPING * np.diag(curvature).mean() * np.eye(len(y))
+
+        lower, upper = rules.lower[positions] / scale, rules.upper[positions] / scale
+        reach = _REACH * np.abs(y).max()
+        box = Box(np.clip(-reach, lower, upper), np.clip(reach, lower, upper))
+        return cls(rules, x, positions, scale, gradient, curvature, box, site_cost)
+
+    def minimum(
         self, sites: np.ndarray, x: np.ndarray, gradient: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """The best values on some sites, given the `gradient` at `x`, and the change they bring."""
-        y, now, free = np.zeros(len(self.at)), x[self.at] / self.scale, sites[self.site]
-        pull = self.curvature @ now - gradient
-        while free.any():
-            rows = self.curvature[free]
-            y[free] = np.linalg.solve(rows[:, free], pull[free] - rows[:, ~free] @ y[~free])
-            if not (beyond := free & ((y < self.lower) | (y > self.upper))).any():
-                break
-            y[beyond], free = np.clip(y, self.lower, self.upper)[beyond], free & ~beyond
-        result, step = x.copy(), y - now
-        result[self.at] = y * self.scale
-        return result, float(gradient @ step + step @ self.curvature @ step / 2)
+        """The best design on some sites, and the change in the objective from `x` to it.
 
-    def ranked(self, rng: np.random.Generator) -> list[np.ndarray]:
+        `gradient` is the one at `x`. A value that would pass a bound is held there.
+        """
+        present = self._scaled(x)
+        right_side = self.curvature @ present - gradient
+        y, is_free = np.zeros(len(present)), self._is_at(sites)
+        while is_free.any():
+            rows = self.curvature[is_free]
+            from_held = rows[:, ~is_free] @ y[~is_free]
+            y[is_free] = np.linalg.solve(rows[:, is_free], right_side[is_free] - from_held)
+            is_beyond = is_free & ((y < self.box.lower) | (y > self.box.upper))
+            if not is_beyond.any():
+                break
+            y[is_beyond] = np.clip(y, *self.box)[is_beyond]
+            is_free = is_free & ~is_beyond
+        best, step = x.copy(), y - present
+        best[self.positions] = y * self.scale
+        return best, float(gradient @ step + step @ self.curvature @ step / 2)
+
+    def ranked_exchanges(self, rng: np.random.Generator) -> list[np.ndarray]:
         """Designs with a few sites exchanged, the most promising first."""
-        rules, used, found = self.rules, self.rules.used(self.x), {}
-        weight = rules.by_site(
-            self._row(np.diag(self.curvature) * (self.x[self.at] / self.scale) ** 2)
-        )
+        rules, used = self.rules, self.rules.sites_in(self.x)
+        importance = self._sum_by_site(np.diag(self.curvature) * self._scaled(self.x) ** 2)
+        by_sites = {}
         for _ in range(_TRIALS):
-            size = rng.integers(0, np.maximum(rules.most // 3, 2) + 1)
-            out = rules.best_sites(used * rng.lognormal(0, 2, len(used)) / (weight + 1e-100), size)
-            sites = self._refilled(used & ~out, out, rng)
-            x, change = self.least(sites, self.x, self.gradient)
-            found[rules.used(x).tobytes()] = change + self.fee * rules.used(x).sum(), x
-        return [x for _, x in sorted(found.values(), key=lambda each: each[0])]
+            n_dropped = rng.integers(0, np.maximum(rules.max_links // 3, 2) + 1)
+            dropped = weak_sites(rules, used, importance, n_dropped, rng)
+            sites = self._refilled(used & ~dropped, dropped, rng)
+            x, change = self.minimum(sites, self.x, self.gradient)
+            by_sites[rules.sites_key(x)] = change + self.site_cost * rules.sites_in(x).sum(), x
+        return [x for _, x in sorted(by_sites.values(), key=lambda pair: pair[0])]
 
-    def _refilled(self, sites: np.ndarray, out: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Sites added one at a time, as in stepwise regression, but none of those taken `out`."""
-        rules, curvature, now = self.rules, self.curvature, self.x[self.at] / self.scale
-        noise = rng.lognormal(0, rng.choice([0, 0.5]), len(sites))
-        while (room := rules.counts(sites) < rules.most).any():
-            y, inside = (
-                self.least(sites, self.x, self.gradient)[0][self.at] / self.scale,
-                sites[self.site],
-            )
-            slope, rows = self.gradient + curvature @ (y - now), curvature[inside]
-            own = np.diag(curvature) - (rows * np.linalg.solve(rows[:, inside], rows)).sum(axis=0)
-            step = np.clip(-slope / np.maximum(own, 1e-100), self.lower, self.upper) * ~inside
-            gain = rules.by_site(self._row(-slope * step - own * step**2 / 2)) - self.fee
-            gain *= noise * (room[rules.variable] & ~sites & ~out)
+    def _refilled(
+        self, sites: np.ndarray, barred: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Sites added one at a time while there is room and a gain, as in stepwise regression."""
+        rules = self.rules
+        noise = rng.lognormal(0, rng.choice([0, 0.5]), len(sites))  # so that the trials differ
+        while True:
+            has_room = (rules.count(sites) < rules.max_links)[rules.toll_of]
+            can_join = has_room & ~sites & ~barred
+            if not can_join.any():
+                return sites
+            gain = np.where(can_join, noise * self._gain_of_each_site(sites), 0)
             if gain.max() <= 0:
-                break
+                return sites
             sites = sites | (np.arange(len(sites)) == gain.argmax())
-        return sites
 
-    def _row(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.at, values, len(self.x))
+    def _gain_of_each_site(self, sites: np.ndarray) -> np.ndarray:
+        """If it alone joined these sites, and their tolls were set anew."""
+        x, _ = self.minimum(sites, self.x, self.gradient)
+        slope = self.gradient + self.curvature @ (self._scaled(x) - self._scaled(self.x))
+        is_in = self._is_at(sites)
+        rows = self.curvature[is_in]
+        taken_up = (rows * np.linalg.solve(rows[:, is_in], rows)).sum(axis=0)  # by those tolls
+        curvature = np.diag(self.curvature) - taken_up
+        step = np.where(is_in, 0, np.clip(-slope / np.maximum(curvature, _TINY), *self.box))
+        return self._sum_by_site(-slope * step - curvature * step**2 / 2) - self.site_cost
+
+    def _scaled(self, x: np.ndarray) -> np.ndarray:
+        return x[self.positions] / self.scale
+
+    def _is_at(self, sites: np.ndarray) -> np.ndarray:
+        return sites[self.rules.site[self.positions]]
+
+    def _sum_by_site(self, by_value: np.ndarray) -> np.ndarray:
+        return np.bincount(self.rules.site[self.positions], by_value, self.rules.n_sites)
 
 
-def unit_tolls(problem: Problem, at: np.ndarray) -> np.ndarray:
-    """Value by class by link: the tolls that one unit of each of these values makes."""
-    tolls = np.zeros((len(at), problem.model.toll.size))
-    for block, own in zip(problem.blocks, positions(problem), strict=True):
-        if isinstance(block, Addition) and block.target == "toll":
-            wanted = np.isin(own[block.owner], at)
-            row = np.searchsorted(at, own[block.owner[wanted]])
-            tolls[row, block.at[wanted]] = block.factor[wanted]
-    return tolls.reshape(len(at), *problem.model.toll.shape)
+def weak_sites(
+    rules: TollRules,
+    used: np.ndarray,
+    importance: np.ndarray,
+    counts: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Of each toll, its count of the `used` sites, drawn so that the least important are likely."""
+    weakness = used * rng.lognormal(0, 2, len(used)) / (importance + _TINY)
+    return rules.best_sites(weakness, counts)
 
 
-def _fee(problem: Problem) -> float:
-    """What one more site adds to the objective through `toll_cost`."""
-    paying = ("social_welfare", "weighted_welfare", "net_revenue")
-    return -problem.toll_cost * sum(weight for name, weight in terms(problem) if name in paying)
+def _shortlist(rules: TollRules, x: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, int]:
+    """The values of the sites in use and of the most promising others, and a limit on their number.
+
+    The limit is the same at every design, so that one compiled program serves them all.
+    """
+    values_per_site = int(rules.sum_by_site(np.ones(len(x))).max())
+    most_in_use = values_per_site * int(rules.max_links.sum())
+    max_size = min(max(_SHORTLIST, 2 * most_in_use), int(rules.at_site.sum()))
+    promise = np.where(rules.sites_in(x), np.inf, rules.promise(x, gradient))
+    sites = np.argsort(-promise, kind="stable")[: max_size // values_per_site]
+    return np.flatnonzero(np.isin(rules.site, sites)), max_size
+
+
+def _site_cost(problem: Problem) -> float:
+    weights = objective_weights(problem)
+    return -problem.toll_cost * sum(weights.get(name, 0.0) for name in _PAYS_FOR_COLLECTION)
 
 
 @jax.jit
-def _curvature(model: Model, start: Equilibrium | None, tol: float, tolls: jax.Array) -> jax.Array:
-    def flows(toll: ByClassLink) -> tuple[ByClassLink, ByClassLink]:
+def _welfare_curvature(model: Model, start: Equilibrium, tol: float, tolls: jax.Array) -> jax.Array:
+    """For each pair of `tolls`, which are value by class by link."""
+
+    def flow_and_external_cost(toll: ByClassLink) -> tuple[ByClassLink, ByClassLink]:
         flow = solve(changed(model, toll=toll), tol, start, throw=False).class_flow
         return flow, external_cost(model, flow)
 
-    flow, external = jax.vmap(jax.linearize(flows, model.toll)[1])(tolls)
-    return jnp.einsum("imk,jmk->ij", flow, external - tolls)
+    _, response = jax.linearize(flow_and_external_cost, model.toll)
+    flow_change, external_change = jax.vmap(response)(tolls)
+    return jnp.einsum("imk,jmk->ij", flow_change, external_change - tolls)

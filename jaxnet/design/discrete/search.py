@@ -2,86 +2,135 @@
 
 import numpy as np
 
-from ..search import Search
-from .branching import LISTED, branch_and_bound, solves_allowed
-from .catalogue import Catalogue
-from .exchange import exchanged, ranked, with_projects
-from .fitting import fit, fit_well
-from .location import REACHED
-from .relaxation import Relaxation
-from .tolls import TollRules
+from ...errors import Message
+from ..bounds.relaxation import Relaxation
+from ..evaluator import DesignEvaluator
+from ..options import Options, Scope
+from ..problem import only_budget_constrains
+from ..termination import CONVERGED, NO_DERIVATIVE, Termination
+from . import subtree
+from .branching import branch_and_bound
+from .exchange import best_shares, exchange_projects
+from .fitting import fit_fully, fit_quickly
+from .location import PROVED
+
+_WORTH_BUILDING = 0.1  # of the largest share, from which a project is rounded up
+_SOLVES_PER_FIT = 20  # about, where a selection has other values to fit
 
 
-def search_discrete(search: Search, first: np.ndarray, whole: bool, rough: bool) -> bool:
-    """Search from `first`, into the record. Returns whether it found any design.
+def search_discrete(
+    evaluator: DesignEvaluator, options: Options, scope: Scope, start: np.ndarray
+) -> Termination:
+    """Search from the allowed design that is nearest to `start`."""
+    setup, log = evaluator.setup, evaluator.log
+    rules, catalogue = setup.problem.toll_rules, setup.problem.catalogue
+    selection = catalogue.filled(np.flatnonzero(start[catalogue.positions] > 0.5))
+    x = rules.nearest(catalogue.with_selection(start, selection), setup.scale)
+    log.expect(setup.effort.discrete.max_proof_solves // 4 + 100)  # until a stage knows better
+    evaluator.evaluate(x)
 
-    Args:
-        whole: Whether to search widely, and not just near `first`.
-        rough: Whether it only has to show which routes a good design needs.
-    """
-    problem, record = search.problem, search.record
-    rules, catalogue = TollRules.of(problem), Catalogue.of(problem)
-    selection = catalogue.filled(np.flatnonzero(first[catalogue.at] > 0.5))
-    x = rules.nearest(with_projects(catalogue, first, selection), search.scale)
-    record.expected = solves_allowed(search) // 4 + 100  # until a stage knows better
-    search.evaluate(x)
-    relaxation = None if rough else Relaxation.of(problem, search.base)
-    if relaxation is not None and not relaxation.first_best.doubt:
-        record.bound = relaxation.floor()
+    relaxation = None if scope is Scope.ROUGH else Relaxation.of(setup.problem, setup.base)
+    floor = None
+    if relaxation is not None and relaxation.first_best.doubt is None:
+        floor = relaxation.floor()
+        log.add_bound(floor)
+
     if len(catalogue):
-        floor, z = record.bound, np.zeros(len(catalogue))
+        z = np.zeros(len(catalogue))
         if relaxation is not None and floor is not None:
             z = relaxation.roughly_least(floor)
-        _select(search, catalogue, x, z, whole or rough)
-        if record.best is not None and rules.any_free:
-            fit_well(search, record.best.x, whole, rough)
-        complete, before = False, record.best
-        if before and not rough and (floor is not None or _can_list(search, catalogue, rules)):
-            complete = branch_and_bound(search, z, floor)
-            if rules.any_free and record.best and (record.best.x != before.x)[catalogue.at].any():
-                fit_well(search, record.best.x, whole, rough)
+        termination, complete = _search_projects(evaluator, options, scope, x, z, floor)
     else:
+        best, exhaustive, termination = fit_fully(evaluator, options, scope, x)
+        if exhaustive and best is not None and best.feasible:
+            log.add_bound(best.objective)
         complete = True
-        if fit_well(search, x, whole, rough) and record.best and not record.best.violation:
-            record.bound = record.best.objective
-    record.ending = catalogue.buys_nothing() or _ending(search, complete)
-    return record.best is not None
+    return _verdict(
+        evaluator, termination, more_time_helps=not (complete or options.has_time_limit)
+    )
 
 
-def _select(search: Search, catalogue: Catalogue, x: np.ndarray, z: np.ndarray, rank: bool) -> None:
-    """Round the shares of the relaxation, or of the equilibrium's own optimum, and exchange."""
-    shares = [z[: len(catalogue)]] * bool(z.any())
-    constrained = any(each.metric != "investment" for each in search.problem.constraints)
-    if rank and not catalogue.buys_nothing() and (not shares or constrained or search.smooth):
-        shares.append(ranked(search, catalogue, x))
-    for share in shares:
-        order = np.argsort(-share, kind="stable")[: int(np.sum(share > 0.1 * share.max()))]
-        fit(search, with_projects(catalogue, x, catalogue.filled(order)))
-    if search.record.best is not None:
-        exchanged(search, catalogue, search.record.best)
+def _search_projects(
+    evaluator: DesignEvaluator,
+    options: Options,
+    scope: Scope,
+    x: np.ndarray,
+    z: np.ndarray,
+    floor: float | None,
+) -> tuple[Termination, bool]:
+    """How the last fit ended, and whether every selection was solved or bounded."""
+    problem, method = evaluator.problem, options.method
+    catalogue, has_other_choices = problem.catalogue, problem.toll_rules.has_other_choices
+    for shares in _shares_to_round(evaluator, options, scope, x, z):
+        order = np.argsort(-shares, kind="stable")
+        order = order[shares[order] > _WORTH_BUILDING * shares.max()]
+        fit_quickly(evaluator, method, catalogue.with_selection(x, catalogue.filled(order)))
+    if evaluator.best is None:
+        return NO_DERIVATIVE, False
+    exchanged = exchange_projects(evaluator, method, evaluator.best)
+    termination = CONVERGED
+    if has_other_choices:
+        termination = fit_fully(evaluator, options, scope, exchanged.x).termination
+    if scope is Scope.ROUGH or (floor is None and not _can_try_all(evaluator, options)):
+        return termination, False
+
+    built_before = catalogue.built_in(evaluator.best.x)
+    complete = branch_and_bound(evaluator, options, z, floor)
+    if has_other_choices and (catalogue.built_in(evaluator.best.x) != built_before).any():
+        termination = fit_fully(evaluator, options, scope, evaluator.best.x).termination
+    return termination, complete
 
 
-def _can_list(search: Search, catalogue: Catalogue, rules: TollRules) -> bool:
-    """Whether every selection could be tried, with no bound to strike any out."""
-    if search.options.deadline < np.inf:
+def _shares_to_round(
+    evaluator: DesignEvaluator, options: Options, scope: Scope, x: np.ndarray, z: np.ndarray
+) -> list[np.ndarray]:
+    """The relaxation's shares of the projects, and the equilibrium's own where they may differ."""
+    problem = evaluator.problem
+    relaxed = [z[: len(problem.catalogue)]] if z.any() else []
+    is_good_guide = (
+        relaxed and only_budget_constrains(problem) and not evaluator.setup.solver.smooth
+    )
+    if is_good_guide or scope is Scope.LOCAL or problem.catalogue.buys_nothing():
+        return relaxed
+    return [*relaxed, best_shares(evaluator, options.method, x)]
+
+
+def _can_try_all(evaluator: DesignEvaluator, options: Options) -> bool:
+    """Whether every selection could be solved, with no bound to strike any out."""
+    catalogue, rules = evaluator.problem.catalogue, evaluator.problem.toll_rules
+    if options.has_time_limit:
         return True
-    if len(catalogue) > LISTED:
+    if len(catalogue) > subtree.MOST_LISTED:
         return False
-    selections = np.arange(1 << len(catalogue))[:, None] >> np.arange(len(catalogue))[None] & 1
-    solves = catalogue.allows(selections > 0).sum() * (20 if rules.any_free else 1)
-    return bool(solves <= solves_allowed(search) // 2)
+    selections = subtree.selections_of(np.arange(2 ** len(catalogue)), len(catalogue))
+    solves = catalogue.allows(selections).sum() * (
+        _SOLVES_PER_FIT if rules.has_other_choices else 1
+    )
+    return bool(solves <= evaluator.setup.effort.discrete.max_proof_solves // 2)
 
 
-def _ending(search: Search, complete: bool) -> str:
-    best, bound = search.record.best, search.record.bound
-    if best is None or best.violation:
-        return "The search ran its course."
-    if bound is not None and best.objective - bound <= REACHED * abs(bound):
-        return "The design is proved optimal."
+def _verdict(
+    evaluator: DesignEvaluator, last_fit: Termination, more_time_helps: bool
+) -> Termination:
+    """What is known of the best design. Short of a proof, its last fit must have converged."""
+    best, bound = evaluator.best, evaluator.log.bound
+    if best is None:
+        return NO_DERIVATIVE
+    too_poor = evaluator.problem.catalogue.buys_nothing()
+    is_proved = bound is not None and best.reaches(bound + PROVED * abs(bound))
+    if not (is_proved or last_fit.converged):
+        return last_fit
+    if too_poor is not None:
+        return Termination(True, too_poor)
+    if is_proved:
+        return Termination(True, Message("proved_optimal", "The design is proved optimal."))
+    if not best.feasible:
+        return Termination(True, Message("ran_its_course", "The search ran its course."))
+
+    advice = " Give a time_limit to search further." if more_time_helps else ""
     if bound is None:
-        found = "No exchange that was tried improves on the design, which is not proved optimal."
-    else:
-        gap = (best.objective - bound) / max(abs(best.objective), abs(bound))
-        found = f"The design is proved to be within {np.ceil(1e4 * gap) / 1e4:.2%} of the best."
-    further = not complete and search.options.deadline == np.inf
-    return f"{found} Give a time_limit to search further." if further else found
+        words = "No exchange that was tried improves on the design, which is not proved optimal."
+        return Termination(True, Message("not_proved", words + advice))
+    gap = (best.objective - bound) / max(abs(best.objective), abs(bound))
+    words = f"The design is proved to be within {np.ceil(1e4 * gap) / 1e4:.2%} of the best."
+    return Termination(True, Message("proved_within_gap", words + advice, gap=gap))

@@ -1,176 +1,208 @@
-"""One walk among sets of toll sites. It tries no set twice, and on a small network moves on even
-where that loses, so as to leave a local optimum."""
+"""One walk among sets of toll sites: how it finds its first set, and how it exchanges sites.
 
-from contextlib import suppress
+Prices on a walk are found hastily, and are not rounded to their steps.
+"""
+
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ...values import host
-from ..additions import Addition
-from ..evaluator import NoDerivative
-from ..record import Visit
-from ..search import Search
-from .guide import Guide
-from .prices import HASTY, better, descend, posted, slopes
-from .quadratic import TollQuadratic
-from .tolls import TollRules
+from ..candidate import Candidate, best_of
+from ..evaluator import DesignEvaluator
+from ..methods.base import SearchMethod
+from ..problem import only_budget_constrains
+from .prices import HASTY_TOL, price_sites, round_prices, slopes
+from .quadratic import TollQuadratic, weak_sites
 
-_KEPT = 0.7  # of the sites, at each step of thinning
-_TRIED = 5  # of the sets that one quadratic model ranks
+_GROWTH_STEPS = 6  # each of which adds up to a quarter of the sites allowed
+_THINNED_TO = 0.7  # of the sites, at each step of thinning
+_THINNING_NOISE = 0.5  # in the third and later walks, so that they differ from the second
+_SETS_TRIED_BY_NEWTON = 5  # of those that one quadratic model ranks
+_SETS_TRIED_BY_METHOD = 2
 _NEWTON_STEPS = 3
-_SHAKES = 0.25  # the share of exchanges that are random, on a small network
+_RANDOM_EXCHANGES = 0.25  # their share, where the effort lets a walk wander
 
 
 class Walk(NamedTuple):
-    seed: tuple[int, int, int]  # the search's, the round and the walk
-    x: np.ndarray
-    guide: Guide
-    untolled: float  # the objective with no site in use
-    goal: float  # one that is as good as any can be
-    visit: Visit | None = None  # of `x`, once the walk has begun
-    exchanges: int = 0
-    seen: frozenset[bytes] = frozenset()
+    """A walk's part in one round.
+
+    Attributes:
+        number: From 1. It is the `start` of the walk's evaluations.
+        untolled: The objective with no site in use.
+        goal: An objective that is as good as any can be.
+    """
+
+    method: SearchMethod
+    round: int
+    number: int
+    untolled: float
+    goal: float
 
 
-def key(rules: TollRules, x: np.ndarray) -> bytes:
-    return np.flatnonzero(rules.used(x)).astype(np.int32).tobytes()
+class Walked(NamedTuple):
+    best: Candidate | None
+    seen: frozenset[bytes] = frozenset()  # the sets of sites tried, as `TollRules.sites_key`
 
 
-def walked(search: Search, walk: Walk) -> tuple[Visit | None, set[bytes]]:
-    """The best that it finds, and the sets that it tried."""
-    rules, rng = TollRules.of(search.problem), np.random.default_rng(walk.seed)
-    search.start, best, seen = walk.seed[-1] + 1, walk.visit, set(walk.seen)
-    if best is None and (rules.counts(rules.used(walk.x)) > rules.most).any():
-        dense = descend(search, rules, walk.x, np.ones(rules.n_sites, bool), HASTY)
-        best = dense and _thinned(search, rules, dense.x, rng, 0.5 * (search.start > 2))
-    elif best is None:
-        best = _grown(search, rules, walk.x)
+def begin_walk(evaluator: DesignEvaluator, walk: Walk, x: np.ndarray) -> Walked:
+    """A first set of sites: by thinning those of `x` if they are too many, or else by adding."""
+    evaluator, rules = _for_walk(evaluator, walk), evaluator.problem.toll_rules
+    if not rules.too_many(rules.sites_in(x)):
+        return Walked(_grow(evaluator, walk.method, x))
+    everywhere, _ = price_sites(evaluator, walk.method, x, np.ones(rules.n_sites, bool))
+    if everywhere is None:
+        return Walked(None)
+    noise = _THINNING_NOISE if walk.number > 2 else 0.0
+    return Walked(_thin(evaluator, walk.method, everywhere.x, noise))
+
+
+def continue_walk(
+    evaluator: DesignEvaluator, walk: Walk, best: Candidate, seen: frozenset[bytes], exchanges: int
+) -> Walked:
+    """Some exchanges of sites. No set that has been `seen` is ranked again."""
+    evaluator, rules = _for_walk(evaluator, walk), evaluator.problem.toll_rules
+    effort = evaluator.setup.effort.discrete
     present = best
-    for _ in range(walk.exchanges):
-        if best is None or present is None or best[:2] <= (0, walk.goal):
+    for _ in range(exchanges):
+        if best.reaches(walk.goal):
             break
-        seen.add(key(rules, present.x))
+        seen |= {rules.sites_key(present.x)}
         found = None
-        if not present.violation and not (search.compiled.small and rng.random() < _SHAKES):
-            found = _exchanged(search, rules, present, walk.untolled, seen, rng)
-        found = found or _shaken(search, rules, present, walk.guide, rng)
-        best = better(best, found)
-        present = found if found and search.compiled.small and not found.violation else best
-    return best, seen - walk.seen
+        if present.feasible:
+            at_random = effort.wanders and evaluator.rng.random() < _RANDOM_EXCHANGES
+            if effort.uses_quadratic_model and not at_random:
+                found, tried = _ranked_exchange(evaluator, walk, present, seen)
+                seen |= tried
+        if found is None:
+            found = _random_exchange(evaluator, walk.method, present)
+        if found is not None and found.beats(best):
+            best = found
+        # Going on from a set that is worse is what leads out of a local optimum.
+        present = found if effort.wanders and found is not None and found.feasible else best
+    return Walked(best, seen)
 
 
-def _grown(search: Search, rules: TollRules, x: np.ndarray) -> Visit | None:
+def _for_walk(evaluator: DesignEvaluator, walk: Walk) -> DesignEvaluator:
+    return evaluator.for_start(walk.number, stream=[walk.round, walk.number - 1])
+
+
+def _grow(evaluator: DesignEvaluator, method: SearchMethod, x: np.ndarray) -> Candidate | None:
     """Sites added a few at a time, so that two do not take on the same job."""
-    sites = rules.used(x)
-    best = descend(search, rules, x, sites, HASTY)
-    for _ in range(6):
-        room = np.minimum(rules.most - rules.counts(sites), -(-rules.most // 4))
-        new = rules.best_sites(~sites * rules.promise(x, slopes(search, x)), room)
-        if not new.any() or (visit := descend(search, rules, x, sites | new, HASTY)) is None:
+    rules = evaluator.problem.toll_rules
+    sites, at_a_time = rules.sites_in(x), np.ceil(rules.max_links / 4).astype(int)
+    best, _ = price_sites(evaluator, method, x)
+    for _ in range(_GROWTH_STEPS):
+        room = np.minimum(rules.max_links - rules.count(sites), at_a_time)
+        new = rules.best_sites(~sites * rules.promise(x, slopes(evaluator, x)), room)
+        found = price_sites(evaluator, method, x, sites | new).best if new.any() else None
+        if found is None:
             break
-        x, sites, best = visit.x, rules.used(visit.x), better(best, visit)
-        if rules.step.any():  # so that a search that is cut short has gained something
-            posted(search, rules, x, thorough=False)
+        x, sites, best = found.x, rules.sites_in(found.x), best_of(best, found)
+        if rules.has_steps:  # so that a search that is cut short has an allowed design
+            round_prices(evaluator, method, x)
     return best
 
 
-def _thinned(
-    search: Search, rules: TollRules, x: np.ndarray, rng: np.random.Generator, noise: float
-) -> Visit | None:
+def _thin(
+    evaluator: DesignEvaluator, method: SearchMethod, x: np.ndarray, noise: float
+) -> Candidate | None:
     """The sites that do least taken away in turn, with the rest priced anew."""
+    rules = evaluator.problem.toll_rules
     while True:
-        count = rules.counts(rules.used(x))
-        kept = np.where(count > 4 * rules.most, count // 3, (count * _KEPT).astype(int))
-        kept = np.maximum(kept, rules.most)
-        weight = rules.by_site((x / search.scale) ** 2) * rng.lognormal(0, noise, rules.n_sites)
-        visit = descend(search, rules, x, rules.best_sites(weight, kept), HASTY)
-        if visit is None or (kept <= rules.most).all():
-            return visit
-        x = visit.x
+        count = rules.count(rules.sites_in(x))
+        is_far_over = count > 4 * rules.max_links
+        n_kept = np.where(is_far_over, count // 3, (count * _THINNED_TO).astype(int))
+        n_kept = np.maximum(n_kept, rules.max_links)
+        importance = _importance(evaluator, x) * evaluator.rng.lognormal(0, noise, rules.n_sites)
+        found, _ = price_sites(evaluator, method, x, rules.best_sites(importance, n_kept))
+        if found is None or (n_kept <= rules.max_links).all():
+            return found
+        x = found.x
 
 
-def _exchanged(
-    search: Search,
-    rules: TollRules,
-    visit: Visit,
-    untolled: float,
-    seen: set[bytes],
-    rng: np.random.Generator,
-) -> Visit | None:
+def _ranked_exchange(
+    evaluator: DesignEvaluator, walk: Walk, present: Candidate, seen: frozenset[bytes]
+) -> Walked:
     """The best of a few new sets that a quadratic model favours, or the first that gains."""
-    if (model := TollQuadratic.around(search, rules, visit, untolled)) is None:
-        return None
-    others = (rules.site < 0) & ~rules.project & (rules.lower < rules.upper)
-    plain = not others.any() and all(c.metric == "investment" for c in search.problem.constraints)
-    best, fresh = None, (x for x in model.ranked(rng) if key(rules, x) not in seen)
-    for x in islice(fresh, _TRIED if plain else 2):
-        seen.add(key(rules, x))
-        if plain:
-            best = better(best, _newton(search, rules, model, x, (best or visit).objective))
+    problem, rules = evaluator.problem, evaluator.problem.toll_rules
+    model = TollQuadratic.around(evaluator, present, walk.untolled)
+    if model is None:
+        return Walked(None)
+    has_other_values = (~rules.at_site & ~rules.is_project & (rules.lower < rules.upper)).any()
+    by_newton = not has_other_values and only_budget_constrains(problem)  # the model is the problem
+
+    unseen = (x for x in model.ranked_exchanges(evaluator.rng) if rules.sites_key(x) not in seen)
+    best, tried = None, set()
+    for x in islice(unseen, _SETS_TRIED_BY_NEWTON if by_newton else _SETS_TRIED_BY_METHOD):
+        tried.add(rules.sites_key(x))
+        if by_newton:
+            found = _newton(evaluator, model, x, to_beat=(best or present).objective)
         else:
-            best = better(best, descend(search, rules, x, rules.used(x), HASTY))
-        if best is not None and best.beats(visit):
+            found, _ = price_sites(evaluator, walk.method, x)
+        best = best_of(best, found)
+        if best is not None and best.beats(present):
             break
-    if best is not None and plain and not search.compiled.small:  # where a model costs many solves
-        best = better(best, descend(search, rules, best.x, rules.used(best.x), HASTY))
-    return best
+    if best is not None and by_newton and not evaluator.setup.effort.discrete.wanders:
+        # Such a walk makes few exchanges, so each is worth pricing well.
+        best = best_of(best, price_sites(evaluator, walk.method, best.x).best)
+    return Walked(best, frozenset(tried))
 
 
 def _newton(
-    search: Search, rules: TollRules, model: TollQuadratic, x: np.ndarray, rival: float
-) -> Visit | None:
-    """Steps with the model's curvature, for as long as they may lead to under `rival`."""
-    sites, last = rules.used(x), np.inf
-    evaluator = search.evaluator(*rules.box(x, sites), bool(rules.step.any()), 1e-6)
-    for step in range(_NEWTON_STEPS + 1):
-        if not (value := evaluator.objective(y := evaluator.scaled(x))) < last:
+    evaluator: DesignEvaluator, model: TollQuadratic, x: np.ndarray, to_beat: float
+) -> Candidate | None:
+    """Steps with the model's curvature, for as long as they gain and may get under `to_beat`."""
+    rules = evaluator.problem.toll_rules
+    sites, best = rules.sites_in(x), None
+    box, in_use = rules.box(x, sites), rules.usable_values(sites)
+    for steps_left in range(_NEWTON_STEPS, -1, -1):
+        x = np.clip(x, *box)
+        iterate = evaluator.linearize(x, relaxed=rules.has_steps, tol=HASTY_TOL, in_use=in_use)
+        if iterate is None or not iterate.candidate.beats(best):
             break
-        with suppress(NoDerivative):
-            if step < _NEWTON_STEPS:
-                x, change = model.least(sites, x, evaluator.gradient(y)[model.at])
-                last = value if value + 2 * change < rival else -np.inf
-        if last == -np.inf:
+        best = iterate.candidate
+        if steps_left == 0:
             break
-    return evaluator.best
+        gradient = iterate.gradient()[model.positions] * model.scale
+        if not np.isfinite(gradient).all():
+            break
+        x, expected_change = model.minimum(sites, x, gradient)
+        if best.objective + 2 * expected_change >= to_beat:  # even if the model is half wrong
+            break
+    return best
 
 
-def _shaken(
-    search: Search, rules: TollRules, visit: Visit, guide: Guide, rng: np.random.Generator
-) -> Visit | None:
-    """Some sites swapped at random for ones with bold tolls, which no gradient would suggest: a
-    toll may have to be large before it moves anyone."""
-    used, scale = rules.used(visit.x), search.scale
-    size = rng.integers(1, np.maximum(rules.most // 2, 1) + 1)
-    weight = rules.by_site((visit.x / scale) ** 2)
-    weakness = used * rng.lognormal(0, 2, len(used)) / (weight + 1e-100)
-    sites = used & ~rules.best_sites(weakness, size)
-    x, room = np.where(rules.by_value(sites), visit.x, 0), rules.most - rules.counts(sites)
-    if search.problem.toll_cost > 0 or (rules.lower > 0)[rules.site >= 0].any():
-        room = rng.integers(0, np.minimum(room, size + 1) + 1)  # fewer sites may be better
-    if search.compiled.small:
-        slope = _overuse(search, x, guide, rng)
-        bold = np.sqrt(weight[used].mean()) if used.any() else 1.0
+def _random_exchange(
+    evaluator: DesignEvaluator, method: SearchMethod, present: Candidate
+) -> Candidate | None:
+    """Some weak sites swapped for others.
+
+    A walk that wanders draws the new sites at random and gives them bold tolls, since a toll may
+    have to be large before it moves anyone. Other walks favour the sites with the steepest slopes.
+    """
+    problem, rules, rng = evaluator.problem, evaluator.problem.toll_rules, evaluator.rng
+    used, importance = rules.sites_in(present.x), _importance(evaluator, present.x)
+    n_dropped = rng.integers(1, np.maximum(rules.max_links // 2, 1) + 1)
+    sites = used & ~weak_sites(rules, used, importance, n_dropped, rng)
+    x = np.where(rules.usable_values(sites), present.x, 0)
+
+    n_added = rules.max_links - rules.count(sites)
+    fewer_may_be_better = problem.toll_cost > 0 or (rules.lower[rules.at_site] > 0).any()
+    if fewer_may_be_better:
+        n_added = rng.integers(0, np.minimum(n_added, n_dropped + 1) + 1)
+    if evaluator.setup.effort.discrete.wanders:
+        slope = rng.uniform(-1, 0.2, len(x))  # mostly in favour of a toll, and not of a subsidy
+        boldness = np.sqrt(importance[used].mean()) if used.any() else 1.0
     else:
-        slope, bold = slopes(search, x), 0.0
-    new = rules.best_sites(~used * rules.promise(x, slope) * rng.lognormal(0, 1, len(used)), room)
-    step = -np.sign(slope) * bold * rng.lognormal(0.2, 0.4) * scale
-    x = np.where(rules.by_value(new) & (rules.site >= 0), step, x)
-    return descend(search, rules, x, sites | new, HASTY)
+        slope, boldness = slopes(evaluator, x), 0.0
+    promise = ~used * rules.promise(x, slope) * rng.lognormal(0, 1, len(used))
+    new = rules.best_sites(promise, n_added)
+    bold_tolls = -np.sign(slope) * boldness * rng.lognormal(0.2, 0.4) * evaluator.setup.scale
+    x = np.where(rules.usable_values(new) & rules.at_site, bold_tolls, x)
+    return price_sites(evaluator, method, x, sites | new).best
 
 
-def _overuse(search: Search, x: np.ndarray, guide: Guide, rng: np.random.Generator) -> np.ndarray:
-    """Like a slope by value: how far the flow that pays it falls short of the first best's."""
-    evaluator = search.evaluator(x, x, relaxed=True, tol=1e-6, only_free=True)
-    if guide.flow is None or rng.random() < 0.25 or evaluator.at(np.zeros(0)) is None:
-        return rng.uniform(-1, 0.2, len(x))
-    assert evaluator.warm is not None
-    short = (guide.flow - host(evaluator.warm.class_flow)).ravel()
-    by_block = [
-        b.total(b.factor * short[b.at])
-        if isinstance(b, Addition) and b.target == "toll"
-        else np.zeros(b.lower.size)
-        for b in search.problem.blocks
-    ]
-    return np.concatenate(by_block) * search.scale
+def _importance(evaluator: DesignEvaluator, x: np.ndarray) -> np.ndarray:
+    """By site: the square of its toll in natural steps, which is about what it gains."""
+    return evaluator.problem.toll_rules.sum_by_site((x / evaluator.setup.scale) ** 2)

@@ -1,1 +1,1 @@
-"""Ways to search for a design, a file each."""
+"""Ways to search from one start, a file each. `base.py` says what a method must supply."""

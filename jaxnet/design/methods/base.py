@@ -4,7 +4,8 @@ import abc
 
 import numpy as np
 
-from ..evaluator import Evaluator
+from ..termination import Termination
+from .evaluator import Evaluator
 
 
 class SearchMethod(abc.ABC):
@@ -23,9 +24,10 @@ class SearchMethod(abc.ABC):
     restarts: bool = False
 
     @abc.abstractmethod
-    def search(self, evaluator: Evaluator, start: np.ndarray) -> bool:
+    def search(self, evaluator: Evaluator, start: np.ndarray) -> bool | Termination:
         """Try values from `start` onwards, and return whether the search converged.
 
         The evaluator keeps the best design that it was asked about, and ends the search by raising
-        when its evaluations or its time run out.
+        when its evaluations or its time run out. The built-in methods return a `Termination`,
+        which is true or false in the same way and also gives the reason.
         """

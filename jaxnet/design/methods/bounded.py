@@ -1,72 +1,103 @@
 """Minimising a function within bounds, given its value and gradient."""
 
+import sys
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..evaluator import Patience
+from ..effort import Patience
+from ..termination import CONVERGED, Termination, stopped_short
+from .steps import projected
 
-Function = Callable[[np.ndarray], tuple[float, np.ndarray]]
-Minimiser = Callable[[Function, np.ndarray, np.ndarray, np.ndarray, Patience], np.ndarray]
+if TYPE_CHECKING:
+    import optax
+    from scipy.optimize import OptimizeResult
+
+Function = Callable[[np.ndarray], tuple[float, np.ndarray]]  # it gives a value and a gradient
+Minimum = tuple[np.ndarray, Termination]
+Minimiser = Callable[[Function, np.ndarray, np.ndarray, np.ndarray, Patience], Minimum]
+
+_FLAT = 1e-8  # a projected gradient this small is zero
+_LINE_SEARCH_FAILED = 2  # SciPy's status
+_LBFGSB_OPTIONS = {
+    "ftol": 1e-14,  # the patience ends the search, and the log limits its evaluations
+    "maxiter": sys.maxsize,
+    "maxfun": sys.maxsize,
+    "gtol": _FLAT,
+    "maxcor": 20,
+    "maxls": 12,
+}
+
+# Momentum overshoots for a while before it gains again, and the last digits come slowly.
+_LEAST_OPTAX_PATIENCE = Patience(share=1e-7, window=40)
+_PROBE_LENGTHS = 4.0 ** -np.arange(6)  # in natural steps, of the check that it has not stalled
+_STALLED = 1e-3  # of its whole gain. If one plain step gains more, it was not at a minimum
 
 
 def scipy_lbfgsb(
     function: Function, y: np.ndarray, lower: np.ndarray, upper: np.ndarray, patience: Patience
-) -> np.ndarray:
+) -> Minimum:
     """SciPy's L-BFGS-B. Where a kink ends its line search, it starts afresh while that gains."""
-    from scipy.optimize import Bounds, minimize
+    from scipy.optimize import Bounds, minimize  # which is slow to import
 
-    values = [function(y)[0]]
+    first_value, _ = function(y)
+    values = [first_value]
 
-    def watch(intermediate_result: Any) -> None:
+    def after_each_step(intermediate_result: "OptimizeResult") -> None:
         values.append(intermediate_result.fun)
-        if patience.exhausted(values):
+        if patience.is_exhausted(values):
             raise StopIteration
 
-    options = {"ftol": 1e-14, "gtol": 1e-8, "maxcor": 20, "maxls": 12, "maxiter": 10**9}
     while True:
-        before, bounds = min(values), Bounds(lower, upper)
+        before = min(values)
         result = minimize(
-            function, y, jac=True, method="L-BFGS-B", bounds=bounds, callback=watch, options=options
+            function,
+            y,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(lower, upper),
+            callback=after_each_step,
+            options=_LBFGSB_OPTIONS,
         )
-        y, gain = result.x, before - min(values)
-        if result.status != 2 or patience.negligible(gain, values):
-            return y
+        y = result.x
+        gain = before - min(values)
+        if result.status != _LINE_SEARCH_FAILED or patience.is_negligible(gain, values):
+            return y, CONVERGED
 
 
 def jaxopt_lbfgsb(
     function: Function, y: np.ndarray, lower: np.ndarray, upper: np.ndarray, patience: Patience
-) -> np.ndarray:
+) -> Minimum:
     """jaxopt's L-BFGS-B, stepped from Python."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # it is no longer maintained
         from jaxopt import LBFGSB
 
-    solver = LBFGSB(_eager(function), value_and_grad=True, jit=False, implicit_diff=False)
+    solver = LBFGSB(_for_jax(function), value_and_grad=True, jit=False, implicit_diff=False)
     params, bounds = jnp.asarray(y), (jnp.asarray(lower), jnp.asarray(upper))
     state = solver.init_state(params, bounds)
     values = [float(state.value)]
-    while state.error > 1e-8 and not patience.exhausted(values):
+    while state.error > _FLAT and not patience.is_exhausted(values):
         params, state = solver.update(params, state, bounds)
         values.append(float(state.value))
-    return np.asarray(params, float)
+    return np.asarray(params, float), CONVERGED
 
 
 def adam(
     function: Function, y: np.ndarray, lower: np.ndarray, upper: np.ndarray, patience: Patience
-) -> np.ndarray:
+) -> Minimum:
     """Adam, with steps that shrink."""
     import optax
 
-    optimiser = optax.adam(optax.exponential_decay(0.3, 100, 0.3))
-    return with_optax(optimiser)(function, y, lower, upper, patience)
+    step_size = optax.exponential_decay(init_value=0.3, transition_steps=100, decay_rate=0.3)
+    return with_optax(optax.adam(step_size))(function, y, lower, upper, patience)
 
 
-def with_optax(optimiser: Any) -> Minimiser:
+def with_optax(optimiser: "optax.GradientTransformation") -> Minimiser:
     """Steps of any optax optimiser, each projected onto the bounds."""
     import optax
 
@@ -74,34 +105,56 @@ def with_optax(optimiser: Any) -> Minimiser:
 
     def minimise(
         function: Function, y: np.ndarray, lower: np.ndarray, upper: np.ndarray, patience: Patience
-    ) -> np.ndarray:
-        evaluate = _eager(function)
-        value_fn: Any = jax.custom_jvp(lambda y: evaluate(y)[0])
+    ) -> Minimum:
+        evaluate = _for_jax(function)
+        value_fn = jax.custom_jvp(lambda y: evaluate(y)[0])  # for an optimiser's line search
         value_fn.defjvps(lambda dy, _, y: evaluate(y)[1] @ dy)
-        # Momentum overshoots for a while before it gains again.
-        patience = Patience(max(patience.share, 1e-7), max(patience.window, 40), patience.credit)
+        patience = patience._replace(
+            share=max(patience.share, _LEAST_OPTAX_PATIENCE.share),
+            window=max(patience.window, _LEAST_OPTAX_PATIENCE.window),
+        )
         values: list[float] = []
         params, best = jnp.asarray(y), y
         state = optimiser.init(params)
-        while not patience.exhausted(values):
-            value, grad = evaluate(params)
+        while not patience.is_exhausted(values):
+            value, gradient = evaluate(params)
+            here = np.asarray(params, float)
             values.append(float(value))
-            best = np.asarray(params, float) if values[-1] == min(values) else best
-            grad = jnp.where(
-                (params <= lower) & (grad > 0) | (params >= upper) & (grad < 0), 0, grad
-            )
+            if values[-1] == min(values):
+                best = here
+            gradient = jnp.asarray(projected(np.asarray(gradient), here, lower, upper))
             with jax.disable_jit():  # a line search must call `function` with real numbers
                 step, state = optimiser.update(
-                    grad, state, params, value=value, grad=grad, value_fn=value_fn
+                    gradient, state, params, value=value, grad=gradient, value_fn=value_fn
                 )
             params = jnp.clip(params + step, lower, upper)
-        return best
+
+        strict = patience._replace(share=max(patience.share, _STALLED))
+        if strict.is_negligible(_gain_downhill(function, best, lower, upper), values):
+            return best, CONVERGED
+        reason = "its optimiser stalled where the objective still falls. Change its step size."
+        return best, stopped_short("optimiser_stalled", reason)
 
     return minimise
 
 
-def _eager(function: Function) -> Callable[[Any], tuple[jax.Array, jax.Array]]:
-    def evaluate(y: Any) -> tuple[jax.Array, jax.Array]:
+def _gain_downhill(
+    function: Function, y: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> float:
+    """The most that one step along the gradient gains, of a few lengths."""
+    value, gradient = function(y)
+    slope = projected(gradient, y, lower, upper)
+    if np.abs(slope).max() <= _FLAT:
+        return 0.0
+    downhill = -slope / np.abs(slope).max()
+    probes = [np.clip(y + length * downhill, lower, upper) for length in _PROBE_LENGTHS]
+    return value - min(function(probe)[0] for probe in probes)
+
+
+def _for_jax(function: Function) -> Callable[[jax.Array], tuple[jax.Array, jax.Array]]:
+    """The same function of JAX's arrays. Its solves are compiled, even under `disable_jit`."""
+
+    def evaluate(y: jax.Array) -> tuple[jax.Array, jax.Array]:
         with jax.disable_jit(False):
             value, gradient = function(np.asarray(y, float))
         return jnp.asarray(value, y.dtype), jnp.asarray(gradient, y.dtype)

@@ -1,20 +1,26 @@
 """The augmented Lagrangian method: constraints and kinks for the price of one gradient a step.
 
 Each kink is a maximum over multipliers: of `λ·excess` for `λ ≥ 0`, of `λ·deviations` for `|λ| ≤ 1`,
-and of `λ·peaks` on the simplex. Penalising each multiplier's move from its last value smooths all
-three, and updating the multipliers removes the bias. With none of them it is one bounded search.
+and of `λ·peaks` on the simplex. A penalty on each multiplier's move from its last value smooths all
+three. Each round minimises that smooth function within the bounds, and then updates the
+multipliers, which removes the bias. A problem with no constraint or kink needs only one round.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..evaluator import Evaluator, NoDerivative, Patience
-from ..pieces import MARGIN, Pieces
+from ..evaluator import NoDerivative
+from ..termination import CONSTRAINTS_UNMET, NO_DERIVATIVE, Termination, stopped_short
+from ..terms import MARGIN, Terms
 from .base import SearchMethod
 from .bounded import Minimiser
+from .evaluator import Evaluator
+from .steps import objective_size, restore_feasibility
 
-_ROUNDS = 25
+_MAX_ROUNDS = 25
+_GOOD_PROGRESS = 0.25  # of the last round's residual
+_SLOW_GROWTH, _FAST_GROWTH = 1.5, 5  # of a stiffness, after a round with good progress or without
 
 
 @dataclass
@@ -24,113 +30,143 @@ class AugmentedLagrangian(SearchMethod):
     minimiser: Minimiser
     restarts: bool = True
 
-    def search(self, evaluator: Evaluator, start: np.ndarray) -> bool:
-        _search(self.minimiser, evaluator, start, evaluator.patience)
-        return True
+    def search(self, evaluator: Evaluator, start: np.ndarray) -> Termination:
+        first = evaluator.at(start)
+        if first is None:
+            return NO_DERIVATIVE
+        size, patience = objective_size(evaluator, start, first), evaluator.patience
+        function = _SmoothFunction(
+            evaluator,
+            size,
+            offset=first.objective / size,
+            multipliers=_first_multipliers(first, size),
+            stiffness=_first_stiffness(evaluator, start, first, size),
+        )
+        y, last_objective, last_residuals = start, first.objective, np.full(len(first), np.inf)
+        for _ in range(_MAX_ROUNDS):
+            y, termination = self.minimiser(
+                function, y, evaluator.lower, evaluator.upper, patience.scaled_by(size)
+            )
+            terms = evaluator.at(y)
+            if terms is None:
+                return NO_DERIVATIVE
+            if terms.size == 1:  # a smooth objective, and nothing else
+                return termination
+            gained = abs(first.objective - terms.objective) + patience.head_start + 1e-9 * size
+            change = abs(last_objective - terms.objective)
+            if terms.violation == 0 and change <= max(10 * patience.share, 1e-7) * gained:
+                return termination
 
+            residuals = function.residuals(terms)
+            is_slow = residuals > _GOOD_PROGRESS * last_residuals
+            function = function.updated(terms, np.where(is_slow, _FAST_GROWTH, _SLOW_GROWTH))
+            last_objective, last_residuals = terms.objective, residuals
+            restore_feasibility(evaluator, y)
 
-def _search(minimise: Minimiser, evaluator: Evaluator, y: np.ndarray, patience: Patience) -> None:
-    if (first := evaluator.at(y)) is None:
-        return
-    size = objective_size(evaluator, y, first)
-    last = Pieces(np.ones(1), _simplex(first.peaks / size), *map(np.zeros_like, first[2:]))
-    stiffness = _first_stiffness(evaluator, y, first, size)
-
-    def multipliers(pieces: Pieces) -> Pieces:
-        return Pieces(
-            last.smooth,
-            _simplex(last.peaks + stiffness.peaks * pieces.peaks / size),
-            np.clip(last.deviations + stiffness.deviations * pieces.deviations / size, -1, 1),
-            np.maximum(last.excess + stiffness.excess * (pieces.excess + MARGIN), 0),
+        if terms is not None and terms.violation > MARGIN:
+            return CONSTRAINTS_UNMET
+        return stopped_short(
+            "iteration_limit",
+            f"the augmented Lagrangian had not settled after its {_MAX_ROUNDS} rounds. Search on "
+            'with this design as the start, or use the method "slsqp".',
+            iterations=_MAX_ROUNDS,
         )
 
-    def function(y: np.ndarray) -> tuple[float, np.ndarray]:
-        wall = worst[0] + 1, np.zeros_like(y)  # from which the line search steps back
-        if (pieces := evaluator.at(y)) is None:
-            return wall
-        now = multipliers(pieces)
-        weights = Pieces._make(part / size for part in now)._replace(excess=now.excess)
-        value = np.concatenate(weights) @ np.concatenate(pieces) + MARGIN * now.excess.sum()
-        value -= sum(
-            np.sum((a - b) ** 2 / (2 * k)) for a, b, k in zip(now, last, stiffness, strict=True)
-        )
-        value -= first.objective / size
-        worst[0] = max(worst[0], value)
-        if seen[0] is None or not np.array_equal(seen[0], y):
+
+@dataclass
+class _SmoothFunction:
+    """The augmented Lagrangian of one round. Calling it gives its value and its gradient.
+
+    Attributes:
+        size: What the objective is divided by.
+        offset: Taken from every value, so that the first is about zero.
+        multipliers: From the round before.
+        stiffness: How far each multiplier moves for a unit of its term.
+    """
+
+    evaluator: Evaluator
+    size: float
+    offset: float
+    multipliers: Terms
+    stiffness: Terms
+    _highest_value: float = 0.0
+    _gradient_at: tuple[bytes, np.ndarray] | None = None
+
+    def __call__(self, y: np.ndarray) -> tuple[float, np.ndarray]:
+        undefined = self._highest_value + 1, np.zeros_like(y)  # from which a line search steps back
+        terms = self.evaluator.at(y)
+        if terms is None:
+            return undefined
+        new = self._multipliers_at(terms)
+        weights = Terms(*(part / self.size for part in new))._replace(excess=new.excess)
+        value = np.concatenate(weights) @ np.concatenate(terms) + MARGIN * new.excess.sum()
+        for now, before, stiffness in zip(new, self.multipliers, self.stiffness, strict=True):
+            value -= np.sum((now - before) ** 2 / (2 * stiffness))
+        value -= self.offset
+        self._highest_value = max(self._highest_value, value)
+
+        if self._gradient_at is None or self._gradient_at[0] != y.tobytes():
             try:
-                seen[:] = y.copy(), evaluator.gradient(y, weights)
+                self._gradient_at = y.tobytes(), self.evaluator.gradient(y, weights)
             except NoDerivative:
-                if seen[0] is None:
+                if self._gradient_at is None:  # there is no earlier point to step back to
                     raise
-                return wall
-        return float(value), seen[1]
+                return undefined
+        return float(value), self._gradient_at[1]
 
-    worst, previous, errors = [0.0], first.objective, [np.inf] * 4
-    for _ in range(_ROUNDS):
-        seen: list = [None, None]
-        y = minimise(function, y, evaluator.lower, evaluator.upper, patience.per(size))
-        if (pieces := evaluator.at(y)) is None or sum(map(len, pieces)) == 1:
-            return
-        now = multipliers(pieces)
-        moved = [
-            np.abs((a - b) / k).max(initial=0) for a, b, k in zip(now, last, stiffness, strict=True)
-        ]
-        gained = abs(first.objective - pieces.objective) + patience.credit + 1e-9 * size
-        settled = abs(previous - pieces.objective) <= max(10 * patience.share, 1e-7) * gained
-        if settled and pieces.violation == 0:
-            return
-        stiffer = [5 if a > 0.25 * b else 1.5 for a, b in zip(moved, errors, strict=True)]
-        stiffness = Pieces(*(k * factor for k, factor in zip(stiffness, stiffer, strict=True)))
-        last, previous, errors = now, pieces.objective, moved
-        restore(evaluator, y)
+    def residuals(self, terms: Terms) -> np.ndarray:
+        """For each of the four kinds of term, how far its multipliers are from settled."""
+        parts = zip(self._multipliers_at(terms), self.multipliers, self.stiffness, strict=True)
+        moves = [np.abs((now - before) / stiffness) for now, before, stiffness in parts]
+        return np.array([move.max(initial=0) for move in moves])
 
+    def updated(self, terms: Terms, growth: np.ndarray) -> "_SmoothFunction":
+        """The next round's function. `growth` multiplies the stiffness of each kind of term."""
+        stiffness = Terms(*(part * by for part, by in zip(self.stiffness, growth, strict=True)))
+        multipliers = self._multipliers_at(terms)
+        return _SmoothFunction(
+            self.evaluator, self.size, self.offset, multipliers, stiffness, self._highest_value
+        )
 
-def objective_size(evaluator: Evaluator, y: np.ndarray, pieces: Pieces) -> float:
-    """What the objective changes by in a unit step, so that an optimiser's first step is sound."""
-    size = float(np.abs(evaluator.gradient(y)).max())
-    # Near an optimum there is no slope, but what was gained on the way shows the curvature.
-    curvature = evaluator.patience.credit / max(float(y @ y), 1)
-    return max(size, curvature, 1e-6 * abs(pieces.objective)) or 1.0
+    def _multipliers_at(self, terms: Terms) -> Terms:
+        last, stiffness = self.multipliers, self.stiffness
+        deviations = last.deviations + stiffness.deviations * terms.deviations / self.size
+        return Terms(
+            smooth=last.smooth,
+            peaks=_onto_simplex(last.peaks + stiffness.peaks * terms.peaks / self.size),
+            deviations=np.clip(deviations, -1, 1),
+            excess=np.maximum(last.excess + stiffness.excess * (terms.excess + MARGIN), 0),
+        )
 
 
-def restore(evaluator: Evaluator, y: np.ndarray) -> None:
-    """Visit a feasible point near `y`, by Newton steps on the squared excess."""
-    for _ in range(4):
-        pieces = evaluator.at(y)
-        if pieces is None or pieces.violation == 0:
-            return
-        over = np.maximum(pieces.excess + MARGIN + 0.05 * pieces.violation, 0)
-        try:
-            slope = evaluator.gradient(y, _only_excess(pieces, over))
-        except NoDerivative:
-            return
-        slope[(y <= evaluator.lower) & (slope > 0) | (y >= evaluator.upper) & (slope < 0)] = 0
-        if not slope.any():
-            return
-        y = np.clip(y - (over @ over) / (slope @ slope) * slope, evaluator.lower, evaluator.upper)
+def _first_multipliers(terms: Terms, size: float) -> Terms:
+    return Terms(
+        smooth=np.ones(1),
+        peaks=_onto_simplex(terms.peaks / size),
+        deviations=np.zeros_like(terms.deviations),
+        excess=np.zeros_like(terms.excess),
+    )
 
 
-def _first_stiffness(evaluator: Evaluator, y: np.ndarray, pieces: Pieces, size: float) -> Pieces:
+def _first_stiffness(evaluator: Evaluator, y: np.ndarray, terms: Terms, size: float) -> Terms:
     """Penalties whose curvature is about that of the scaled objective."""
-    excess, used = np.ones_like(pieces.excess), 0
-    for count in evaluator.counts():
-        part = np.zeros_like(excess)
-        part[used + np.argmax(pieces.excess[used : used + count])] = 1
-        slope = evaluator.gradient(y, _only_excess(pieces, part))
-        excess[used : used + count] = np.clip(2 / (slope @ slope + 1e-12), 1, 1e4)
-        used += count
-    spread = np.abs(pieces.deviations).mean() if pieces.deviations.any() else size
-    return Pieces(np.ones(1), np.ones(1), np.array([3 * size / spread]), excess)
+    of_excess = np.ones_like(terms.excess)
+    first = 0
+    for count in evaluator.counts():  # each limit is judged by the slope of its largest excess
+        own = slice(first, first + count)
+        largest = np.zeros_like(terms.excess)
+        largest[first + np.argmax(terms.excess[own])] = 1
+        slope = evaluator.gradient(y, terms.excess_weights(largest))
+        of_excess[own] = np.clip(2 / (slope @ slope + 1e-12), 1, 1e4)
+        first += count
+    mean_deviation = np.abs(terms.deviations).mean() if terms.deviations.any() else size
+    return Terms(np.ones(1), np.ones(1), np.array([3 * size / mean_deviation]), of_excess)
 
 
-def _only_excess(like: Pieces, weights: np.ndarray) -> Pieces:
-    return Pieces._make(map(np.zeros_like, like))._replace(excess=weights)
-
-
-def _simplex(v: np.ndarray) -> np.ndarray:
+def _onto_simplex(point: np.ndarray) -> np.ndarray:
     """The nearest point whose entries are at least zero and sum to one."""
-    if not v.size:
-        return v
-    v = v - v.max()
-    shifts = (np.cumsum(np.sort(v)[::-1]) - 1) / np.arange(1, len(v) + 1)
-    return np.maximum(v - shifts.max(), 0)
+    if not point.size:
+        return point
+    point = point - point.max()
+    shifts = (np.cumsum(np.sort(point)[::-1]) - 1) / np.arange(1, len(point) + 1)
+    return np.maximum(point - shifts.max(), 0)

@@ -1,13 +1,18 @@
-"""The mixed-integer programme as a search method. `programme.py` writes it down."""
+"""The mixed-integer programme as a search method. `programme/` writes it down."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import ConvergenceError, InputError
-from ..evaluator import Evaluator
+from ...errors import ConvergenceError, InputError, Message
+from ..log import OutOfTime
+from ..termination import CONVERGED, Termination
 from .base import SearchMethod
+from .evaluator import Evaluator
+
+_TIME_UP = Message("programme_out_of_time", "The programme reached its time limit.")
 
 
 @dataclass(frozen=True)
@@ -34,44 +39,51 @@ class MixedInteger(SearchMethod):
         if self.pieces < 2 or min(self.steps, self.routes) < 1 or not self.time_limit > 0:
             raise InputError(f"{self} needs at least 2 pieces, 1 step, 1 route and some time.")
 
-    def search(self, evaluator: Evaluator, start: np.ndarray) -> bool:
-        from .affine import value_at  # SciPy's sparse matrices are slow to import
-        from .programme import write_programme
+    def search(self, evaluator: Evaluator, start: np.ndarray) -> Termination:
+        from .programme.write import write_programme  # SciPy's sparse matrices are slow to import
 
-        compiled, record = evaluator.compiled, evaluator.record
-        lp, x, nearness, objective = write_programme(
-            compiled.problem, compiled.base, self.pieces, self.steps, self.routes
-        )
-        limit = max(min(self.time_limit, record.deadline - time.time()), 1e-3)
-        deadline = time.time() + limit
+        setup, check_stop = evaluator.setup, evaluator.log.check_stop
+        programme = write_programme(setup.problem, setup.base, self.pieces, self.steps, self.routes)
+        lp, objective = programme.builder, programme.objective
+        seconds = max(min(self.time_limit, evaluator.log.deadline - time.time()), 1e-3)
+        deadline = time.time() + seconds
+
+        def evaluate(solution: np.ndarray) -> None:
+            with suppress(OutOfTime):  # it is logged by then, and the search is over
+                evaluator.at(evaluator.scaled(programme.design.at(solution)))
 
         # Some objectives lead HiGHS so far from any equilibrium that it never finds one. So it
         # first seeks one near the base case, and the best design on that one's routes and pieces.
-        near = lp.minimise(nearness, limit / 3, record.pause, gap=0.5).x
-        found = [] if near is None else [lp.minimise(objective, limit / 6, record.pause, like=near)]
-        found = [each for each in found if each.x is not None]
+        fallback = None
+        near = lp.minimise(programme.nearness, seconds / 3, check_stop, gap=0.5)
+        if near.x is not None:
+            fallback = lp.minimise(objective, seconds / 6, check_stop, like=near.x)
         try:
-            result = lp.minimise(objective, max(deadline - time.time(), limit / 10), record.pause)
-        except KeyboardInterrupt:
-            for each in found:
-                evaluator.at(evaluator.scaled(value_at(x, each.x)))
+            result = lp.minimise(objective, max(deadline - time.time(), seconds / 10), check_stop)
+        except (KeyboardInterrupt, OutOfTime):
+            if fallback is not None and fallback.x is not None:
+                evaluate(fallback.x)
             raise
-        if not (found := [result] * (result.x is not None) + found):
+
+        found = [each for each in (result, fallback) if each is not None and each.x is not None]
+        if not found:
             raise ConvergenceError(
                 f"The mixed-integer programme found no design: {result.message} Give it more time, "
                 "or fewer pieces, steps or routes; if it is infeasible, more routes."
             )
         best = min(found, key=lambda each: each.fun)
-        value = float(value_at(objective, best.x)[0])
-        # No objective is below zero, which is the bound if HiGHS has none.
-        excess = value if result.x is None else min(value, best.fun - (result.mip_dual_bound or 0))
-        record.programme = {
+        evaluate(best.x)
+
+        value = float(objective.at(best.x)[0])
+        above_bound = value  # no objective is below zero, which is the bound if HiGHS has none
+        if result.x is not None:
+            above_bound = min(value, best.fun - (result.mip_dual_bound or 0))
+        optimal = bool(result.status == 0)
+        figures = {
             "objective": value,
-            "gap": float(abs(excess) / max(abs(value), 1e-12)),
-            "optimal": (optimal := bool(result.status == 0)),
+            "gap": float(abs(above_bound) / max(abs(value), 1e-12)),
+            "optimal": optimal,
             "unknowns": lp.n_unknowns,
             "binaries": lp.n_binaries,
         }
-        record.ending = "" if optimal else "The programme reached its time limit."
-        evaluator.at(evaluator.scaled(value_at(x, best.x)))
-        return optimal
+        return Termination(optimal, CONVERGED.message if optimal else _TIME_UP, programme=figures)

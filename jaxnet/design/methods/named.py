@@ -1,20 +1,28 @@
 """The search methods by name, and the choice that `"auto"` makes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from ...errors import InputError, nearest
-from ..evaluator import Evaluator
+from ..termination import NO_DERIVATIVE, Termination
 from .annealing import Annealing
 from .base import SearchMethod
 from .bounded import adam, jaxopt_lbfgsb, scipy_lbfgsb, with_optax
+from .evaluator import Evaluator
 from .lagrangian import AugmentedLagrangian
 from .mixed_integer import MixedInteger
 from .sqp import SLSQP
 
-_DENSE = 150  # unknowns, up to which SLSQP's dense algebra and Jacobians pay
+if TYPE_CHECKING:
+    import optax
+
+Method: TypeAlias = "str | SearchMethod | optax.GradientTransformation"
+
+# Up to these sizes, SLSQP's dense algebra takes less time than the solves that it saves.
+_MOST_DENSE_UNKNOWNS = 150
+_MOST_DENSE_TERMS = 5000
 
 
 class Auto(SearchMethod):
@@ -22,14 +30,18 @@ class Auto(SearchMethod):
 
     restarts = True
 
-    def search(self, evaluator: Evaluator, start: np.ndarray) -> bool:
-        if (pieces := evaluator.at(start)) is None:
-            return False
-        n_pieces, unknowns = sum(map(len, pieces)), len(start) + len(pieces.deviations)
-        dense = unknowns <= _DENSE and n_pieces <= 5000
-        cheap = evaluator.compiled.small or min(n_pieces, len(start)) <= 4
-        name = "slsqp" if n_pieces > 1 and dense and cheap else "lbfgsb"
-        return METHODS[name]().search(evaluator, start)
+    def search(self, evaluator: Evaluator, start: np.ndarray) -> Termination:
+        terms = evaluator.at(start)
+        if terms is None:
+            return NO_DERIVATIVE
+        has_constraints_or_kinks = terms.size > 1
+        n_unknowns = len(start) + len(terms.deviations)
+        is_dense = n_unknowns <= _MOST_DENSE_UNKNOWNS and terms.size <= _MOST_DENSE_TERMS
+        jacobian_solves = min(terms.size, len(start))
+        is_cheap = jacobian_solves <= evaluator.setup.effort.max_jacobian_solves
+        if has_constraints_or_kinks and is_dense and is_cheap:
+            return SLSQP().search(evaluator, start)
+        return AugmentedLagrangian(scipy_lbfgsb).search(evaluator, start)
 
 
 METHODS: dict[str, Callable[[], SearchMethod]] = {
@@ -44,7 +56,7 @@ METHODS: dict[str, Callable[[], SearchMethod]] = {
 }
 
 
-def method_of(method: Any) -> SearchMethod:
+def method_of(method: Method) -> SearchMethod:
     """From a name, a `SearchMethod` or an optax optimiser."""
     if isinstance(method, SearchMethod):
         return method

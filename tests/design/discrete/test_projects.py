@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from truth import approx
 
 import jaxnet as jn
-from jaxnet.design.discrete import branching
-from jaxnet.design.discrete.relaxation import Relaxation
+from jaxnet.design.bounds.relaxation import Relaxation
+from jaxnet.design.discrete import subtree
 
 TIME = {"minimize": "total_travel_time"}
 # Braess's network is links 1 to 5. The others bypass it, double a link or lead back.
@@ -69,7 +69,7 @@ def test_the_search_equals_brute_force_and_no_bound_cuts_off_a_design(seed, budg
 
     best, rows = min(time for s, time in times.items() if allowed(s)), []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(branching, "LISTED", listed)  # so that six projects make a tree
+        patch.setattr(subtree, "MOST_LISTED", listed)  # so that six projects make a tree
         design = jn.optimize(problem, callback=rows.append)
     assert allowed(set(design.projects)) and design.objective == approx(best, rel=1e-8)
     assert design.objective == approx(times[frozenset(design.projects)], rel=1e-8)

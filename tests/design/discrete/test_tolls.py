@@ -7,7 +7,6 @@ import pytest
 from truth import approx
 
 import jaxnet as jn
-from jaxnet.design.discrete.tolls import TollRules
 
 TIME = {"minimize": "total_travel_time"}
 SLOPES = np.array([4.0, 1.0, 8.0, 2.0])
@@ -70,7 +69,7 @@ def test_a_site_holds_every_class_and_each_toll_has_its_own_limit():
     classes = [jn.TravelClass("a"), jn.TravelClass("b")]
     model = jn.Model(jn.Network([1] * 4, [2] * 4, 1, 1), [1], [2], [[1], [1]], classes=classes)
     tolls = [jn.Toll([1, 2], by_class=True, max_links=1), jn.Toll([3, 4], max_links=1, step=0.1)]
-    rules = TollRules.of(jn.Problem(model, tolls, **TIME))
+    rules = jn.Problem(model, tolls, **TIME).toll_rules
     assert rules.nearest(np.array([1, 2, 2, 2, 0.31, 0.2]), np.ones(6)).tolist() == [
         0,
         2,

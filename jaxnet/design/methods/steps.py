@@ -1,0 +1,48 @@
+"""Steps that several methods share."""
+
+import numpy as np
+
+from ..evaluator import NoDerivative
+from ..terms import MARGIN, Terms
+from .evaluator import Evaluator
+
+_RESTORING_STEPS = 4
+_OVERSHOOT = 0.05  # of the violation, by which a restoring step aims further inside
+
+
+def objective_size(evaluator: Evaluator, y: np.ndarray, terms: Terms) -> float:
+    """About what the objective changes by in a unit step.
+
+    A method divides the objective by it, so that its first step has a sound length.
+    """
+    slope = float(np.abs(evaluator.gradient(y)).max())
+    # Near an optimum there is no slope, but what was gained on the way shows the curvature.
+    curvature = evaluator.patience.head_start / max(float(y @ y), 1)
+    return max(slope, curvature, 1e-6 * abs(terms.objective)) or 1.0
+
+
+def restore_feasibility(evaluator: Evaluator, y: np.ndarray) -> None:
+    """Evaluate a feasible design near `y`, by Newton steps on the squared excess.
+
+    A method may approach the constraints from outside, and only a feasible design can be the best.
+    """
+    for _ in range(_RESTORING_STEPS):
+        terms = evaluator.at(y)
+        if terms is None or terms.violation == 0:
+            return
+        excess = np.maximum(terms.excess + MARGIN + _OVERSHOOT * terms.violation, 0)
+        try:
+            slope = evaluator.gradient(y, terms.excess_weights(excess))
+        except NoDerivative:
+            return
+        slope = projected(slope, y, evaluator.lower, evaluator.upper)
+        if not slope.any():
+            return
+        step = -(excess @ excess) / (slope @ slope) * slope
+        y = np.clip(y + step, evaluator.lower, evaluator.upper)
+
+
+def projected(slope: np.ndarray, y: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """A gradient, with zero wherever a bound blocks the way downhill."""
+    is_blocked = ((y <= lower) & (slope > 0)) | ((y >= upper) & (slope < 0))
+    return np.where(is_blocked, 0, slope)
