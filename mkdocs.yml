@@ -57,6 +57,7 @@ nav:
       - results.md
   - Reference:
       - api.md
+      - search.md
       - glossary.md
       - bibliography.md
       - validation.md
