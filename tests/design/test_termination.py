@@ -54,7 +54,7 @@ def test_an_augmented_lagrangian_that_runs_out_of_rounds_says_so(monkeypatch, st
 def test_an_optimiser_that_stalls_is_not_taken_to_have_converged():
     dying = optax.sgd(optax.exponential_decay(1e-2, transition_steps=1, decay_rate=0.1))
     design = jn.optimize(TOLL, method=dying)
-    assert design.objective < jn.optimize(TOLL, starts=1).objective - 0.1
+    assert design.values[0][0] < 0.95  # and the best toll is 1
     assert not design.converged and design.message.code == "optimiser_stalled"
 
 
