@@ -11,6 +11,10 @@ from .words import NEGLIGIBLE, capital, label, listed, number, percent
 CLASSES_TOLD = 4
 _ROADS_TOLD = 3
 _INDICES = ("theil", "gini", "atkinson", "coefficient_of_variation")
+_VISIBLE_FALL = 0.0005  # in an index: a smaller one would be written as 0.0%
+_SAME_TIME = 1e-7  # as a share of the total: a smaller change is the error of a solve
+_SAME_TRIPS = 1e-4  # likewise, for the trips by road
+_NEARLY_ALL = 0.995  # a share of trips that `percent` would not tell from the whole
 
 
 class Briefing(Amounts):
@@ -25,40 +29,54 @@ class Briefing(Amounts):
         gains = self.gains
         if not (self.shows(gains.welfare, total=True) or gains.gain[gains.trips > 0].any()):
             return "No one gains or loses: the result is the same as the base case."
-        parts = [f"travellers together {self.fare(gains.travellers, True, plural=True)}"]
+        travellers = self.gain_or_loss(gains.travellers, total=True, plural=True)
+        parts = [f"travellers together {travellers}"]
         if any(self.shows(part, total=True) for part in gains.purse):
-            parts.append(f"the public purse {self.fare(gains.purse.kept, True)}")
+            parts.append(f"the public purse {self.gain_or_loss(gains.purse.kept, total=True)}")
         if self.shows(gains.new_trips, total=True):
             parts.append(f"the change in trips accounts for {self.total(gains.new_trips, '+')}")
         how = f": {listed(parts)}" if len(parts) > 1 else ""
-        text = f"All told, the community {self.fare(gains.welfare, True)}{how}."
+        text = f"All told, the community {self.gain_or_loss(gains.welfare, total=True)}{how}."
         if self._spent > 0:
             text += " That leaves out the cost of building."
         return f"{text} {self._losers()}"
 
     def _losers(self) -> str:
         gain, worse = self.gains.split.gain, self.gains.everyone.worse
-        losing = [m for m in self.classes if gain[m] < 0 and self.shows(gain[m])]
+        losing = [m for m in self.classes if self.is_loss(gain[m])]
         trips = f"{percent(worse)} of trips are worse off" if worse else "no trip is worse off"
         if len(self.classes) == 1 or not worse:
             return f"{capital(trips)}."
         if not losing:
             return f"No class loses on average, but {trips}."
-        who = listed([self.gains.od.class_names[m] for m in losing])
-        who = f"Classes {who} lose" if len(losing) > 1 else f"Class {who} loses"
-        return f"{'Every class loses' if losing == self.classes else who} on average, and {trips}."
+        names = listed([self.gains.od.class_names[m] for m in losing])
+        if losing == self.classes:
+            who = "Every class loses"
+        elif len(losing) > 1:
+            who = f"Classes {names} lose"
+        else:
+            who = f"Class {names} loses"
+        return f"{who} on average, and {trips}."
 
     def sentences(self) -> list[str]:
         """What follows the verdict."""
         said = [self._unit(), scheme_sentence(self.outcome), self._building()]
         said += [self._time(), self._money(), *self._by_class()]
-        said += [self._shares(), self._worst_hit(), self._if_shared(), self.index(), self._roads()]
+        said += [
+            self._shares(),
+            self._worst_hit(),
+            self._if_shared(),
+            self.caution_on_indices(),
+            self._roads(),
+        ]
         return [sentence for sentence in said if sentence]
 
     def cards(self) -> list[tuple[str, str, str]]:
         """The few figures to remember: a title, the figure and a remark for each."""
-        gains, purse, (after, before) = self.gains, self.gains.purse, self._times
-        time = self.units.of_kind(number(abs(after - before) * bool(self._time())), "time")
+        gains, purse = self.gains, self.gains.purse
+        after, before = self._times
+        change = abs(after - before) if self._time_changes else 0
+        time = self.units.of_kind(number(change), "time")
         share = f"{abs(after / before - 1):.1%} of time on the road" if before else ""
         found = [
             ("Gain to the community", self.total(gains.welfare, "+"), "travellers and the purse"),
@@ -82,31 +100,45 @@ class Briefing(Amounts):
             text += " Every potential trip counts, whether or not it is made by road."
         return text
 
-    def index(self) -> str:
+    def caution_on_indices(self) -> str:
         """A caution, where an index improves although the poorest class loses most."""
-        gains, outcome = self.gains, self.outcome
-        after, before, poorest = outcome.metrics, outcome.base_metrics, gains.poorest()
-        gain, income = gains.split.gain, gains.eq.model.income
-        if poorest is None or not (gain[poorest] < 0 and self.shows(gain[poorest])):
+        poorest = self.gains.poorest()
+        if poorest is None:
             return ""
-        most = {"on each trip": gain} | (
-            {} if income is None else {"for its income": gain / income}
-        )
-        how = [how for how, x in most.items() if x[poorest] <= x[self.classes].min()]
-        better = [
-            f"the {label(name)} falls by {1 - after[name] / before[name]:.1%}"
-            for name in _INDICES
-            if after.get(name, np.inf) < 0.9995 * before.get(name, 0)
-        ][:1]
-        if after.get("suits", 0) > max(before.get("suits", 0), 0):
-            better.append(f"the Suits index is progressive, at {number(after['suits'], 2, '+')}")
-        if not (how and better):
+        how, improvements = self._how_it_loses_most(poorest), self._improved_indices()
+        if not (how and improvements):
             return ""
-        who = "the poorest" if income is not None else "which has the lowest value of time"
+        has_incomes = self.gains.eq.model.income is not None
+        who = "the poorest" if has_incomes else "which has the lowest value of time"
         return (
-            f"Do not judge fairness by an index alone: {listed(better)}, yet class "
-            f"{gains.od.class_names[poorest]}, {who}, loses most {how[0]}."
+            f"Do not judge fairness by an index alone: {listed(improvements)}, yet class "
+            f"{self.gains.od.class_names[poorest]}, {who}, loses most {how}."
         )
+
+    def _how_it_loses_most(self, m: int) -> str:
+        """The sense in which class `m` loses more than any other, if there is one."""
+        gain, income = self.gains.split.gain, self.gains.eq.model.income
+        if not self.is_loss(gain[m]):
+            return ""
+        if gain[m] <= gain[self.classes].min():
+            return "on each trip"
+        if income is not None:
+            over_income = gain / np.asarray(income)
+            if over_income[m] <= over_income[self.classes].min():
+                return "for its income"
+        return ""
+
+    def _improved_indices(self) -> list[str]:
+        """The first index of inequality that falls, and the Suits index if it is progressive."""
+        after, before = self.outcome.metrics, self.outcome.base_metrics
+        said = []
+        for name in _INDICES:
+            if after.get(name, np.inf) < (1 - _VISIBLE_FALL) * before.get(name, 0):
+                said.append(f"the {label(name)} falls by {1 - after[name] / before[name]:.1%}")
+                break
+        if after.get("suits", 0) > max(before.get("suits", 0), 0):
+            said.append(f"the Suits index is progressive, at {number(after['suits'], 2, '+')}")
+        return said
 
     def _unit(self) -> str:
         text = "No currency is declared: gains are time × the value of time, in the input's units."
@@ -132,15 +164,20 @@ class Briefing(Amounts):
         name = "total_travel_time"
         return self.outcome.metrics[name], self.outcome.base_metrics[name]
 
-    def _time(self) -> str:
+    @property
+    def _time_changes(self) -> bool:
         after, before = self._times
-        if abs(after - before) <= 1e-7 * before:
+        return abs(after - before) > _SAME_TIME * before
+
+    def _time(self) -> str:
+        if not self._time_changes:
             return ""
+        after, before = self._times
         share = f", or {abs(after / before - 1):.1%}" if before else ""
         moves = "falls" if after < before else "rises"
         text = f"Time on the road {moves} by {self.units.time(abs(after - before))}{share}."
         now, then = (float(eq.trips.sum()) for eq in (self.gains.eq, self.gains.base))
-        if abs(now - then) > 1e-4 * then > 0:
+        if then > 0 and abs(now - then) > _SAME_TRIPS * then:
             text += (
                 f" That is with {number(abs(now - then))} {'fewer' if now < then else 'more'} "
                 f"trips by road ({now / then - 1:+.1%})."
@@ -159,7 +196,9 @@ class Briefing(Amounts):
             text = f"{self._charges} raise {self.total(purse.raised)}{more}"
         else:
             text = f"Revenue, less subsidies, falls by {self.total(-purse.raised)}"
-        uses = [f"collection costs {self.total(purse.collection)}"] * collection
+        uses = []
+        if collection:
+            uses.append(f"collection costs {self.total(purse.collection)}")
         if not returned:
             uses.append("nothing more is returned" if more else "nothing is returned")
         elif purse.returned > 0:
@@ -172,34 +211,41 @@ class Briefing(Amounts):
             uses.append(f"the public purse keeps {self.total(purse.kept)}")
         else:
             uses.append(f"the public purse must find {self.total(-purse.kept)}")
-        free = raised and purse.raised > 0 and not self.gains.eq.model.scheme_cost
-        return f"{text}: {listed(uses)}." + " Collection is taken to cost nothing." * bool(free)
+        text += f": {listed(uses)}."
+        if raised and purse.raised > 0 and not self.gains.eq.model.scheme_cost:
+            text += " Collection is taken to cost nothing."
+        return text
 
     def _by_class(self) -> list[str]:
-        gain, told = self.gains.split.gain, self.classes
+        """A sentence for each class. Of many, for the best off, the worst off and the poorest."""
+        split, told = self.gains.split, self.classes
         if len(told) > CLASSES_TOLD:
-            ends = {min(told, key=gain.__getitem__), max(told, key=gain.__getitem__)}
-            told = [m for m in told if m in ends or m == self.gains.poorest()]
-        return [self._class(m) for m in told if any(self.shows(x[m]) for x in self.gains.split)]
+            worst_off = min(told, key=lambda m: split.gain[m])
+            best_off = max(told, key=lambda m: split.gain[m])
+            told = [m for m in told if m in (worst_off, best_off, self.gains.poorest())]
+        return [self._class(m) for m in told if any(self.shows(source[m]) for source in split)]
 
     def _class(self, m: int) -> str:
         split, names = self.gains.split, self.gains.od.class_names
         charges = self._charges.lower()
-        wordings = [
-            ("save time worth {}", "lose time worth {}"),
-            (f"pay {{}} less in {charges}", f"pay {{}} in {charges}"),
-            (f"gain {{}} {self._other}", f"lose {{}} {self._other}"),
-            ("get a rebate of {}", "get {} less in rebate"),
+        sources = [
+            (split.time[m], "save time worth {}", "lose time worth {}"),
+            (split.tolls[m], f"pay {{}} less in {charges}", f"pay {{}} in {charges}"),
+            (split.other[m], f"gain {{}} {self._other}", f"lose {{}} {self._other}"),
+            (split.rebate[m], "get a rebate of {}", "get {} less in rebate"),
         ]
         parts = [
-            wording[bool(part[m] < 0)].format(self.each(abs(part[m])))
-            for wording, part in zip(wordings, split, strict=True)
-            if self.shows(part[m])
+            (as_loss if amount < 0 else as_gain).format(self.each(abs(amount)))
+            for amount, as_gain, as_loss in sources
+            if self.shows(amount)
         ]
         who = f"Travellers of class {names[m]}" if len(names) > 1 else "Travellers"
-        fare, before = (self.fare(x[m], plural=True) for x in (split.gain, split.before_rebate))
-        text = f"{who} {fare} on the mean trip: they {listed(parts)}."
-        return text + f" Before the rebate they {before}." * self.shows(split.rebate[m])
+        result = self.gain_or_loss(split.gain[m], plural=True)
+        text = f"{who} {result} on the mean trip: they {listed(parts)}."
+        if self.shows(split.rebate[m]):
+            before = self.gain_or_loss(split.before_rebate[m], plural=True)
+            text += f" Before the rebate they {before}."
+        return text
 
     @property
     def _charges(self) -> str:
@@ -214,7 +260,7 @@ class Briefing(Amounts):
 
     def _shares(self) -> str:
         now = self.gains.everyone
-        told_by_verdict = now.better + now.worse > 0.995 or not now.worse
+        told_by_verdict = now.better + now.worse > _NEARLY_ALL or not now.worse
         if told_by_verdict and not self.gains.rebate.any():
             return ""
         text = f"{percent(now.better)} of trips are better off and {percent(now.worse)} worse off"
@@ -225,7 +271,7 @@ class Briefing(Amounts):
 
     def _worst_hit(self) -> str:
         gains, worst = self.gains, self.gains.everyone.worst_tenth
-        if not (worst < 0 and self.shows(worst)):
+        if not self.is_loss(worst):
             return ""
         text = f"The worst-hit tenth of trips lose {self.each(-worst)} each on average"
         if len(self.classes) == 1:
@@ -257,4 +303,6 @@ class Briefing(Amounts):
             for i in order
             if after[i] - before[i] > NEGLIGIBLE * after.max()
         ]
-        return f"Traffic grows most on link{'s' * (len(roads) > 1)} {listed(roads)}." * bool(roads)
+        if not roads:
+            return ""
+        return f"Traffic grows most on {'links' if len(roads) > 1 else 'link'} {listed(roads)}."

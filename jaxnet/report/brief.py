@@ -12,13 +12,16 @@ _TOLLS_LISTED = 5
 
 def brief(outcome: Outcome) -> list[str | TextTable]:
     """Lines and tables, in order: the answer, its figures, the evidence for it, and the notes."""
-    said, shown = [findings.shortfall(outcome.design)], []
+    said = [findings.shortfall(outcome.design)]
+    shown: list[TextTable] = []
     if outcome.gains is not None:
         answer = Briefing(outcome, outcome.gains)
         said += [answer.verdict, *answer.sentences()]
-        shown += [winners.split_table(answer)] * (len(answer.classes) > CLASSES_TOLD)
+        if len(answer.classes) > CLASSES_TOLD:  # the sentences leave some of them out
+            shown.append(winners.split_table(answer))
         if outcome.grouped_by is not None:
-            shown.append(winners.chosen_groups(answer, outcome.grouped_by)[0])
+            groups_table, _ = winners.chosen_groups(answer, outcome.grouped_by)
+            shown.append(groups_table)
     said += findings.findings(outcome)
     shown += [*outcome.supplement.tables, tables.metric_table(outcome, tables.headline(outcome))]
     shown += scheme_tables(outcome, _TOLLS_LISTED)

@@ -138,7 +138,9 @@ def _error_layer(result: Calibration, when: str) -> Layer:
     geh, error = fit[f"geh_{when}"][rows], (fit[f"flow_{when}"] - fit["count"])[rows]
     level = np.searchsorted([GOOD_GEH, 2 * GOOD_GEH], geh, "right")
     values, band, size = np.full(n_links, np.nan), np.zeros(n_links, int), np.zeros(n_links)
-    values[links], band[links], size[links] = error, 3 + np.sign(error) * level, 0.3 + 0.3 * level
+    values[links] = error
+    band[links] = list(_GEH_BANDS).index("GEH under 5") + np.sign(error) * level
+    size[links] = 0.3 + 0.3 * level
     colours = [*_GEH_BANDS.values()]
     return Layer(f"Error {when}", "Flow less count", values, band, size, colours, [*_GEH_BANDS])
 
@@ -172,10 +174,11 @@ def _trip_table(result: Calibration) -> TextTable:
     before, after = (host(m.trips).sum(axis=0) for m in (result.before.model, result.model))
     before, after = before[before > 0], after[before > 0]
     band = np.searchsorted([*_TRIP_BANDS.values()], after / before)
-    rows = [
-        [name, *(number(np.sum(each, where=band == i)) for each in (band == i, before, after))]
-        for i, name in enumerate(_TRIP_BANDS)
-    ]
+    rows = []
+    for i, name in enumerate(_TRIP_BANDS):
+        pairs = band == i
+        totals = (pairs.sum(), before[pairs].sum(), after[pairs].sum())
+        rows.append([name, *map(number, totals)])
     return TextTable("By pair", ["Trips", "Pairs", "Trips before", "Trips after"], rows)
 
 
@@ -193,7 +196,7 @@ def _validation(result: Calibration) -> str:
     if not result.validation:
         return aside(said)
     rows = [
-        [f"{each:g}", number(geh, 3), "chosen" * (each == result.regularisation)]
+        [f"{each:g}", number(geh, 3), "chosen" if each == result.regularisation else ""]
         for each, geh in result.validation.items()
     ]
     return aside(

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _WIDTH, _HEIGHT = 520, 310
 _TOP, _RIGHT, _BOTTOM = 30, 24, 46
+_CHARACTER = 6.6  # the width of one, in a label
+_MOST_INTERVALS = 6  # between ticks, across the range of the values
 _FAINT = "#98a2ae"
 
 
@@ -84,8 +86,9 @@ def svg(chart: Chart) -> str:
     if not len(every):
         return ""
     xs, ys = _ticks(every[:, 0], chart.counted), _ticks(every[:, 1], chart.log)
-    y_labels = [f"1e{y:.0f}" if y else "1" for y in ys] if chart.log else _labels(ys)
-    left, floor = 16 + 6.6 * max(map(len, y_labels)), _HEIGHT - _BOTTOM
+    y_labels = _powers_of_ten(ys) if chart.log else _labels(ys)
+    left = 16 + _CHARACTER * max(map(len, y_labels))
+    floor = _HEIGHT - _BOTTOM
 
     def across(x: float) -> str:
         return f"{np.interp(x, xs[[0, -1]], [left, _WIDTH - _RIGHT]):.1f}"
@@ -126,12 +129,22 @@ def svg(chart: Chart) -> str:
 def _ticks(values: np.ndarray, whole: bool) -> np.ndarray:
     """Round numbers that enclose the values."""
     low, high = values.min(), values.max()
-    if high - low <= 1e-9 * abs(high):
-        margin = 1 if whole else 0.05 * abs(high) or 1
-        low, high = low - margin * bool(low), high + margin
-    unit = 10.0 ** math.floor(math.log10((high - low) / 6))
-    step = max(next(m * unit for m in (1, 2, 5, 10, 20) if 6 * m * unit >= high - low), whole)
+    if high - low <= 1e-9 * abs(high):  # all alike, so make room around them
+        margin = 1 if whole or high == 0 else 0.05 * abs(high)
+        high += margin
+        if low != 0:
+            low -= margin
+    least_step = (high - low) / _MOST_INTERVALS
+    power_of_ten = 10.0 ** math.floor(math.log10(least_step))
+    round_steps = [factor * power_of_ten for factor in (1, 2, 5, 10, 20)]
+    step = next(step for step in round_steps if _MOST_INTERVALS * step >= high - low)
+    if whole:
+        step = max(step, 1)
     return np.arange(math.floor(low / step), math.ceil(high / step) + 1) * step
+
+
+def _powers_of_ten(exponents: np.ndarray) -> list[str]:
+    return [f"1e{exponent:.0f}" if exponent else "1" for exponent in exponents]
 
 
 def _labels(ticks: np.ndarray) -> list[str]:

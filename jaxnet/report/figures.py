@@ -4,9 +4,10 @@ Each function returns a `Figure`: its own, which needs no display and no closing
 """
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..analysis.accounts import Gains
 from ..errors import InputError, Message, nearest
@@ -22,14 +23,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..design.optimize import Design, Front
+    from ..design.result import Design, Front
 
 _LABELLED = 60  # nodes in a network small enough to label
 
 
 def plot_map(
     result: "Equilibrium | Design",
-    show: Any = "flow",
+    show: str | ArrayLike = "flow",
     *,
     base: Equilibrium | None = None,
     title: str | None = None,
@@ -47,21 +48,8 @@ def plot_map(
     eq, base = equilibria(result, base)
     network = eq.model.network
     if isinstance(show, str):
-        found = layers(eq, base)
-        empty = ["toll", *["capacity"] * (base is not None)]
-        found |= {
-            k: banded("", k.title(), np.zeros(network.n_links)) for k in empty if k not in found
-        }
-        if show not in found:
-            raise InputError(
-                Message(
-                    "unknown_layer",
-                    f"There is no '{show}' to show here. {nearest(show, found)}",
-                    show=show,
-                )
-            )
-        layer = found[show]
-    elif np.shape(show) == (network.n_links,) and np.isfinite(show).all():
+        layer = _named_layer(show, eq, base)
+    elif np.shape(show) == (network.n_links,) and np.isfinite(host(show)).all():
         layer = banded("", "", host(show))
     else:
         raise InputError(
@@ -82,6 +70,19 @@ def plot_map(
     return figure
 
 
+def _named_layer(name: str, eq: Equilibrium, base: Equilibrium | None) -> Layer:
+    """One of the report's layers. Tolls and added capacity can be shown where they are all zero."""
+    found = layers(eq, base)
+    zeros = np.zeros(eq.model.network.n_links)
+    found.setdefault("toll", banded("", "Toll", zeros))
+    if base is not None:
+        found.setdefault("capacity", banded("", "Capacity", zeros))
+    if name not in found:
+        words = f"There is no '{name}' to show here. {nearest(name, found)}"
+        raise InputError(Message("unknown_layer", words, show=name))
+    return found[name]
+
+
 def plot_winners(result: "Equilibrium | Design", base: Equilibrium | None = None) -> "Figure":
     """The share of each class that is better and worse off, and the gain by zone of origin."""
     eq, base = equilibria(result, base)
@@ -94,8 +95,9 @@ def plot_winners(result: "Equilibrium | Design", base: Equilibrium | None = None
     groups, rows = gains.by_class, np.arange(len(gains.by_class))
     bars.barh(rows, [100 * g.better for g in groups], 0.5, color=BLUE, label="Better off")
     bars.barh(rows, [-100 * g.worse for g in groups], 0.5, color=RED, label="Worse off")
-    each = (Units.of(eq.model).of_kind(number(g.gain, 3, "+"), "money") for g in groups)
-    bars.set_yticks(rows, [_plain(f"{g.name}\n{next(each)} a trip") for g in groups])
+    units = Units.of(eq.model)
+    labels = [f"{g.name}\n{units.of_kind(number(g.gain, 3, '+'), 'money')} a trip" for g in groups]
+    bars.set_yticks(rows, [_plain(text) for text in labels])
     bars.set(xlim=(-100, 100), ylim=(len(rows), -1), xlabel="Share of trips")
     bars.set_xticks(range(-100, 101, 50))
     bars.xaxis.set_major_formatter(lambda share, _: f"{abs(share):.0f}%")
@@ -105,7 +107,8 @@ def plot_winners(result: "Equilibrium | Design", base: Equilibrium | None = None
     _draw_links(zones, eq, places, banded("", "", np.zeros(eq.model.network.n_links)))
     area = np.clip(2e4 / len(layer.values), 8, 500) * (0.4 + 0.6 * layer.size) ** 2
     colours = np.array(layer.colours)[layer.band]
-    zones.scatter(*places.xy[layer.nodes].T, area, colours, edgecolors="white", lw=0.5, zorder=3)
+    x, y = places.xy[layer.nodes].T
+    zones.scatter(x, y, area, colours, edgecolors="white", lw=0.5, zorder=3)
     _legend(zones, layer)
     return figure
 
@@ -122,16 +125,19 @@ def plot_front(front: "Front", *, ax: "Axes | None" = None) -> "Figure":
     return _draw_chart(charts.front_chart(front), ax)
 
 
-def _axes(ax: "Axes | None", size: tuple[float, float], widths: Any = (1,)) -> tuple[Any, Any]:
+def _axes(
+    ax: "Axes | None", size: tuple[float, float], widths: tuple[int, ...] = (1,)
+) -> "tuple[Figure, list[Axes]]":
+    """The user's axes and their figure; or a new figure, with axes of these relative widths."""
     from matplotlib.figure import Figure
 
     if ax is not None:
-        return ax.figure, [ax]
+        return cast(Figure, ax.figure), [ax]
     figure = Figure(size, layout="constrained")
     axes = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    return figure, list(axes)
 
 
 def _draw_links(ax: "Axes", eq: Equilibrium, places: Placement, layer: Layer) -> None:
@@ -178,7 +184,7 @@ def _legend(ax: "Axes", layer: Layer, title: str | None = None) -> None:
 def _draw_chart(chart: charts.Chart, ax: "Axes | None") -> "Figure":
     figure, (ax,) = _axes(ax, (6, 4))
     for series in chart.series:
-        style = "o" * series.dots + "-" * series.line
+        style = ("o" if series.dots else "") + ("-" if series.line else "")
         ax.plot(series.x, series.y, style, color=series.colour, label=series.name, markersize=4)
     ax.set(xlabel=chart.x_label, ylabel=chart.y_label, yscale="log" if chart.log else "linear")
     ax.locator_params("x", integer=chart.counted)

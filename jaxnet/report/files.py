@@ -64,8 +64,10 @@ def summary(outcome: Outcome) -> dict[str, object]:
         told |= {"passed": all(c["passed"] for c in outcome.checks), "checks": outcome.checks}
     told |= {"trips": host(eq.model.trips).sum(), "trips_within_zones": eq.model.trips_within_zones}
     where_known = outcome.diagnostics._asdict() | outcome.units._asdict()
-    where_known |= {"dialect": outcome.dialect, "columns": [*map(_plain, outcome.columns)] or None}
+    where_known["dialect"] = outcome.dialect
     told |= {key: _plain(value) for key, value in where_known.items() if value is not None}
+    if outcome.columns:
+        told["columns"] = [_plain(table) for table in outcome.columns]
     return told | {
         **outcome.supplement.summary,
         "seconds": outcome.seconds,
@@ -170,7 +172,6 @@ def _front(front: "Front") -> Columns:
 def _by_bound(front: "Front", columns_of: Callable[[Equilibrium], Columns]) -> Columns:
     """The table of each design of a front, one under another."""
     tables = [columns_of(design.equilibrium) for design in front.designs]
-    bound = np.repeat(host(front.bounds), len(next(iter(tables[0].values()))))
-    return {"bound": bound} | {
-        name: np.concatenate([table[name] for table in tables]) for name in tables[0]
-    }
+    stacked = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    any_column = next(iter(tables[0].values()))
+    return {"bound": np.repeat(host(front.bounds), len(any_column))} | stacked

@@ -1,10 +1,12 @@
 """What a run found and how far to trust it, in sentences for the terminal and the report alike."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..analysis.base import routes_caution
+from ..analysis.diagnostics import Diagnostics
 from ..errors import Message, has_code, some
 from ..io.reading import within_zones
 from .goal import Goal
@@ -14,7 +16,9 @@ from .words import count, label, number
 if TYPE_CHECKING:
     from ..design.result import Design
     from ..design.review.cross_check import CrossCheck
+    from ..verify.comparison import Check
 
+_WHOLE_GAIN = 1 - 1e-6  # a share of the possible gain that is all of it, but for rounding
 _ROUTE_GAP = 0.01  # worth a warning, as a mean over trips
 # The codes of a design's own warnings, which say more of a wide route gap than we could here.
 _TOLD_OF_MISSING_ROUTES = ("design_routes_unsettled", "design_on_fixed_routes")
@@ -32,7 +36,7 @@ def findings(outcome: Outcome) -> list[str]:
     if outcome.design is not None and outcome.design.cross_check is not None:
         said.append(_cross_check(outcome.design, outcome.design.cross_check))
     if (gradient := outcome.gradient) is not None:
-        lower, higher = (int(np.sum(sign * gradient.total > 0)) for sign in (-1, 1))
+        lower, higher = int(np.sum(gradient.total < 0)), int(np.sum(gradient.total > 0))
         said.append(
             f"A little more {label(gradient.wrt)} would lower {label(gradient.of)} on "
             f"{count(lower, gradient.place)}, and raise it on {higher:,}. "
@@ -46,41 +50,53 @@ def findings(outcome: Outcome) -> list[str]:
             f"condition fails on {number(transit.irregular_lines)} of them."
         )
     if outcome.checks is not None:
-        failed = sum(not check["passed"] for check in outcome.checks)
-        kinks = sum(check["kink"] for check in outcome.checks)
-        said.append(
-            f"Of {count(len(outcome.checks), 'derivative')} compared, {failed or 'none'} failed"
-            + (f"; {kinks:,} lie at kinks, where there is none to check." if kinks else ".")
-        )
+        said.append(_checks(outcome.checks))
     return said
+
+
+def _checks(checks: Sequence["Check"]) -> str:
+    failed = sum(not check["passed"] for check in checks)
+    text = f"Of {count(len(checks), 'derivative')} compared, {failed or 'none'} failed"
+    if at_kinks := sum(check["kink"] for check in checks):
+        text += f"; {at_kinks:,} are taken to lie at kinks, and are not verified"
+    return f"{text}."
 
 
 def evidence(outcome: Outcome) -> list[str]:
     """How good the design is, and how exact the equilibrium."""
-    eq, design, said = outcome.eq, outcome.design, []
+    eq, design = outcome.eq, outcome.design
+    said = []
     if design is not None:
-        said += [_search(design) * (not shortfall(design)), _bound(design)]
-    gap, before = outcome.diagnostics.route_gap, outcome.diagnostics.base_route_gap
-    if gap and (gap.max or before and before.max):
-        said.append(
-            f"The model's best route costs {gap.mean:.2%} more than the shortest path for the mean "
-            f"trip, and {gap.max:.1%} more at most: the route gap"
-            + (
-                f". In the base case it is {before.mean:.2%} and {before.max:.1%}."
-                if before
-                else "."
-            )
-        )
-    elif gap:
-        said.append("The model has every trip's shortest path: the route gap is 0.")
+        if not shortfall(design):  # or the search has been told of already
+            said.append(_search(design))
+        said.append(_bound(design))
+    if route_gap := _route_gap(outcome.diagnostics):
+        said.append(route_gap)
     steps = count(int(eq.iterations), "iteration")
     said.append(f"The equilibrium converged to a gap of {float(eq.gap):.1e} in {steps}.")
-    return [sentence for sentence in said if sentence]
+    return said
+
+
+def _route_gap(diagnostics: Diagnostics) -> str:
+    gap, base_gap = diagnostics.route_gap, diagnostics.base_route_gap
+    if gap is None:
+        return ""
+    if gap.max == 0 and (base_gap is None or base_gap.max == 0):
+        return "The model has every trip's shortest path: the route gap is 0."
+    text = (
+        f"The model's best route costs {gap.mean:.2%} more than the shortest path for the mean "
+        f"trip, and {gap.max:.1%} more at most: the route gap."
+    )
+    if base_gap is not None:
+        text += f" In the base case it is {base_gap.mean:.2%} and {base_gap.max:.1%}."
+    return text
 
 
 def shortfall(design: "Design | None") -> str:
     """What must be said before anything else of a design that is not what was asked for."""
-    return _search(design) if design and (design.interrupted or not design.feasible) else ""
+    if design is not None and (design.interrupted or not design.feasible):
+        return _search(design)
+    return ""
 
 
 def warnings(outcome: Outcome) -> list[str]:
@@ -118,12 +134,8 @@ def notes(outcome: Outcome) -> list[str]:
     within = outcome.eq.model.trips_within_zones
     if within and not has_code(said, "trips_within_zones"):
         said.append(within_zones(within))
-    if (
-        outcome.gains
-        and outcome.gains.rebate.any()
-        and outcome.design
-        and _ignores_rebates(outcome.design)
-    ):
+    has_rebates = outcome.gains is not None and outcome.gains.rebate.any()
+    if has_rebates and outcome.design is not None and _ignores_rebates(outcome.design):
         said.append(
             "These are the least rebates that meet the constraints. To give the rest of the gain "
             "to low incomes, maximise weighted_welfare."
@@ -136,7 +148,7 @@ def _ignores_rebates(design: "Design") -> bool:
 
 
 def _more_routes(outcome: Outcome) -> str:
-    if (routes := outcome.eq.model.routes) is not None and routes.adaptive:
+    if outcome.eq.model.choice_set.adaptive:
         return "Lower route_tol, or in Python call adapt_routes on every case."
     return "Let the set of routes grow with --route-set adaptive (in Python, adapt_routes)."
 
@@ -161,16 +173,17 @@ def _bound(design: "Design") -> str:
         )
     value = goal.amount(goal.shown(bound.value), 6)
     past = "above" if goal.sign > 0 else "below"
-    share = None if bound.share is None or not design.feasible else bound.share
+    share = bound.share if design.feasible else None
     if not bound.proved:
         text = f"In the study's model, the reference for the {goal.label} is {value}"
-        text += "" if share is None else f", and this design reaches {share:.1%} of that gain"
-    elif share is not None and share >= 1 - 1e-6:
+        if share is not None:
+            text += f", and this design reaches {share:.1%} of that gain"
+    elif share is not None and share >= _WHOLE_GAIN:
         text = f"This design is proved the best: none can give a {goal.label} {past} {value}"
     else:
         text = f"No design can give a {goal.label} {past} {value}"
         if share is not None:
-            reached = min(share, 0.999)
+            reached = min(share, 0.999)  # or it would be rounded up to 100.0%
             text += f", so this one is proved to reach at least {reached:.1%} of the possible gain"
         elif bound.share is None:
             text += ", so nothing can be gained"
@@ -181,12 +194,17 @@ def _cross_check(design: "Design", check: "CrossCheck") -> str:
     goal = Goal.of(design)
     change = check.objective - check.base_objective
     name = "welfare" if goal.name == "social_welfare" else f"the {goal.label}"
-    better = "a gain" if goal.sign * change > 0 else "a loss"
-    moves = f"{'raise' if change > 0 else 'lower'} {name} by {goal.amount(abs(change))}, {better}"
-    return (
+    is_gain = goal.sign * change > 0
+    if change == 0:
+        effect = f"leave {name} as it is"
+    else:
+        verb = "raise" if change > 0 else "lower"
+        effect = f"{verb} {name} by {goal.amount(abs(change))}, a {'gain' if is_gain else 'loss'}"
+    text = (
         "These figures are from the study's own model. As a check, in a second model where "
         "every driver takes the cheapest of all routes (deterministic choice), the same design "
-        f"would {moves if change else f'leave {name} as it is'}."
-        + " Quote the first; the difference shows how much the model matters."
-        * (goal.sign * change > 0)
+        f"would {effect}."
     )
+    if is_gain:
+        text += " Quote the first; the difference shows how much the model matters."
+    return text

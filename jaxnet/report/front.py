@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ..analysis.metrics import RISING
 from .goal import Goal
 from .markup import TextTable
-from .words import capital, fixed, kind_of, label, number, places_for
+from .words import NEGLIGIBLE, capital, fixed, kind_of, label, number, places_for
 
 if TYPE_CHECKING:
     from ..design.result import Front
@@ -47,23 +47,28 @@ def front_table(front: "Front") -> TextTable:
 
 def price(front: "Front") -> str:
     """What the tightest bound that was met costs, against the loosest."""
-    met = [(b, d) for b, d in zip(front.bounds, front.designs, strict=True) if d.feasible]
+    met = [i for i, design in enumerate(front.designs) if design.feasible]
     if len(met) < 2:
         return ""
     goal = Goal.of(front.designs[0])
-    met.sort(key=lambda each: each[0], reverse=front.metric in RISING)
-    (tight, worst), (loose, best) = met[0], met[-1]
-    loose_text, tight_text = (
-        goal.units.of_kind(number(each), kind_of(front.metric)) for each in (loose, tight)
-    )
-    values = [Goal.of(each).shown(each.objective) for each in (best, worst)]
+    met.sort(key=lambda i: front.bounds[i], reverse=front.metric in RISING)
+    tightest, loosest = met[0], met[-1]
+
+    def bound(i: int) -> str:
+        return goal.units.of_kind(number(front.bounds[i]), kind_of(front.metric))
+
+    def objective(i: int) -> float:
+        return Goal.of(front.designs[i]).shown(front.designs[i].objective)
+
     whose = _WHOSE.get(front.metric)
     what = f"each {whose}'s gain on a trip" if whose else label(front.metric)
-    start = f"Moving the {_noun(front).lower()} on {what} from {loose_text} to {tight_text}"
-    if abs(values[0] - values[1]) <= 1e-4 * abs(values[0]):
-        return f"{start} leaves the {goal.label} at {goal.amount(values[0])}."
-    before, after = (goal.amount(value, 5) for value in values)
-    return f"{start} takes the {goal.label} from {before} to {after}."
+    move = f"from {bound(loosest)} to {bound(tightest)}"
+    start = f"Moving the {_noun(front).lower()} on {what} {move}"
+    before, after = objective(loosest), objective(tightest)
+    if abs(before - after) <= NEGLIGIBLE * abs(before):
+        return f"{start} leaves the {goal.label} at {goal.amount(before)}."
+    change = f"from {goal.amount(before, 5)} to {goal.amount(after, 5)}"
+    return f"{start} takes the {goal.label} {change}."
 
 
 def _noun(front: "Front") -> str:

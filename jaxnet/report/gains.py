@@ -61,7 +61,8 @@ def class_columns(eq: Equilibrium, gains: Gains | None) -> Columns:
     split, fares = gains.split, group_columns(gains, "class")
     columns |= {f"base_{name}": values for name, values in _spending(gains.base).items()}
     columns |= {f"gain_{name}": values for name, values in split._asdict().items()}
-    return columns | {"gain": split.gain} | {name: fares[name] for name in list(fares)[3:]}
+    columns["gain"] = split.gain
+    return columns | {name: fares[name] for name in ("share_better", "share_worse", "worst_tenth")}
 
 
 def base_link_columns(base: Equilibrium) -> Columns:

@@ -34,12 +34,21 @@ def plan(network: Network) -> Placement:
     low, high = xy.min(axis=0), xy.max(axis=0)
     xy = (xy - (low + high)[None] / 2) / (max(high - low) or 1)
 
-    ends = layout.tail.astype(np.int64) * network.n_nodes + layout.head
-    ends[list(shapes)] = -1 - np.arange(len(shapes))  # a link with a shape lies on no other
-    order, lane = np.argsort(ends, kind="stable"), np.empty(network.n_links, int)
-    lane[order] = np.arange(network.n_links) - np.searchsorted(ends[order], ends[order])
-    xy, *bends = np.split(xy, np.cumsum([network.n_nodes, *map(len, shapes.values())])[:-1])
+    sizes = [network.n_nodes, *map(len, shapes.values())]
+    xy, *bends = np.split(xy, np.cumsum(sizes)[:-1])
+    lane = _lanes(network, shaped=list(shapes))
     return Placement(xy, lane, bool(schematic), dict(zip(shapes, bends, strict=True)))
+
+
+def _lanes(network: Network, shaped: list[int]) -> np.ndarray:
+    """By link: how many earlier links run straight between the same two nodes."""
+    ends = network.layout.tail.astype(np.int64) * network.n_nodes + network.layout.head
+    ends[shaped] = -1 - np.arange(len(shaped))  # a link with a shape lies on no other
+    order = np.argsort(ends, kind="stable")
+    first_alike = np.searchsorted(ends[order], ends[order])
+    lane = np.empty(network.n_links, int)
+    lane[order] = np.arange(network.n_links) - first_alike
+    return lane
 
 
 def _filled(xy: np.ndarray, known: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
@@ -58,7 +67,9 @@ def _filled(xy: np.ndarray, known: np.ndarray, tail: np.ndarray, head: np.ndarra
 def _projected(xy: np.ndarray, crs: str | None) -> np.ndarray:
     """Longitude shrinks toward the poles. Degrees show as a small range far from the origin."""
     centre, extent = xy.mean(axis=0), np.ptp(xy, axis=0).max()
-    if (abs(xy) <= [180, 90]).all() and (crs == WGS84 or extent < min(8, abs(centre).max() / 2)):
+    could_be_degrees = (abs(xy) <= [180, 90]).all()
+    looks_like_a_region = extent < min(8, abs(centre).max() / 2)
+    if could_be_degrees and (crs == WGS84 or looks_like_a_region):
         return xy * [np.cos(np.radians(centre[1])), 1]
     return xy
 
@@ -71,27 +82,41 @@ def _laid_out(network: Network) -> np.ndarray:
     # A diagram of a few links is clearest with them all alike; a city looks more like itself.
     length = np.clip(length / typical, 0.3, 8) if n > 100 else np.ones_like(length)
     pivots, distance = _from_pivots(n, layout.tail, layout.head, length)
+    places = _by_scaling(pivots, distance)
+    places = _with_less_stress(places, network, length, pivots, distance)
+    return np.stack([places.real, places.imag], axis=1)
 
+
+def _by_scaling(pivots: list[int], distance: np.ndarray) -> np.ndarray:
+    """First places, as complex numbers, from the two main axes of the distances to the pivots."""
+    n = len(distance)
     square = distance**2
     centred = square - square.mean(axis=0) - square.mean(axis=1)[:, None] + square.mean()
     axes, sizes, _ = np.linalg.svd(centred, full_matrices=False)
     z = axes[:, :2] * np.sqrt(sizes[:2]) @ [1, 1j] if n > 1 else np.zeros(1, complex)
     z *= distance.mean() / (abs(z[:, None] - z[pivots]).mean() or 1)
     z += np.random.default_rng(0).normal(0, 0.05, (n, 2)) @ [1, 1j]  # to part twins
+    return z
 
+
+def _with_less_stress(
+    z: np.ndarray, network: Network, length: np.ndarray, pivots: list[int], distance: np.ndarray
+) -> np.ndarray:
+    """Move each node toward where its distances to the pivots and its neighbours would be right."""
+    layout, n = network.layout, network.n_nodes
     node = np.r_[np.repeat(np.arange(n), len(pivots)), layout.tail, layout.head]
     other = np.r_[np.tile(pivots, n), layout.head, layout.tail]
     wanted = np.r_[distance.ravel(), length, length]
     weight = np.where(node == other, 0, 1 / np.maximum(wanted, 0.3) ** 2)
     weight[: distance.size] *= n / len(pivots) / 2  # a pivot speaks for the nodes around it
     total = np.bincount(node, weight, n) + 1e-12
-    for _ in range(int(np.clip(4e6 // len(node), 8, 200))):
+    n_steps = int(np.clip(4e6 // len(node), 8, 200))  # about as much work for any network
+    for _ in range(n_steps):
         apart = z[node] - z[other]
         pull = weight * (z[other] + wanted * apart / (abs(apart) + 1e-12))
-        z += 0.8 * (
-            (np.bincount(node, pull.real, n) + 1j * np.bincount(node, pull.imag, n)) / total - z
-        )
-    return np.stack([z.real, z.imag], axis=1)
+        target = (np.bincount(node, pull.real, n) + 1j * np.bincount(node, pull.imag, n)) / total
+        z = z + 0.8 * (target - z)  # all nodes move at once, so a whole step would overshoot
+    return z
 
 
 def _from_pivots(

@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from ..values import host
 from .layers import FAINT, GREY, Layer, closed_links
@@ -48,6 +48,7 @@ def map_data(outcome: Outcome, places: Placement, shown: Mapping[str, Layer]) ->
     return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
-def _short(values: Any) -> str:
+def _short(values: np.ndarray | Array) -> str:
     """Numbers to five digits in one string, which unlike JSON can hold `inf` and `nan`."""
-    return ("%.5g " * len(values) % tuple(host(values).tolist())).rstrip()
+    pattern = " ".join(["%.5g"] * len(values))  # one format for all is much the quickest
+    return pattern % tuple(host(values).tolist())

@@ -1,7 +1,7 @@
 """The pieces of a page. Text is escaped here, and markup is passed on as it is."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
@@ -13,6 +13,14 @@ class TextTable(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     names: int = 1  # how many of the columns are names; the rest are numbers
+
+    @classmethod
+    def of_columns(
+        cls, title: str, columns: Mapping[str, Sequence[str]], names: int = 1
+    ) -> "TextTable":
+        """From the cells under each heading."""
+        rows = [list(row) for row in zip(*columns.values(), strict=True)]
+        return cls(title, list(columns), rows, names)
 
 
 def section(title: str, *parts: str) -> str:
@@ -52,14 +60,17 @@ def table(text: TextTable, pictures: Sequence[str] = (), style: str = "") -> str
     """`pictures` is markup for a last column."""
     if not text.rows:
         return ""
-    extra = ["<th></th>", *(f"<td>{each}</td>" for each in pictures)] if pictures else []
-    lines = []
-    for i, row in enumerate([text.header, *text.rows]):
-        tag = "td" if i else "th"
-        cells = (
-            f"<{tag}{' class=name' * (j < text.names)}>{escape(cell)}</{tag}>"
-            for j, cell in enumerate(row)
-        )
-        lines.append(f"<tr>{''.join(cells)}{extra[i] if extra else ''}</tr>")
+
+    def cells(tag: str, row: list[str]) -> str:
+        names = [f"<{tag} class=name>{escape(cell)}</{tag}>" for cell in row[: text.names]]
+        numbers = [f"<{tag}>{escape(cell)}</{tag}>" for cell in row[text.names :]]
+        return "".join(names + numbers)
+
+    header = cells("th", text.header)
+    rows = [cells("td", row) for row in text.rows]
+    if pictures:
+        header += "<th></th>"
+        rows = [f"{row}<td>{picture}</td>" for row, picture in zip(rows, pictures, strict=True)]
+    lines = [f"<tr>{row}</tr>" for row in (header, *rows)]
     title = f"<h3>{escape(text.title)}</h3>" if text.title else ""
     return f'{title}<div class="table {style}"><table>{"".join(lines)}</table></div>'

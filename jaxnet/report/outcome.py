@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard, cast
 
 import numpy as np
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from ..analysis.select_link import Selection
     from ..design.result import Design, Front
     from ..verify.comparison import Check
+
+Result: TypeAlias = "Equilibrium | Design | Front"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,40 +64,54 @@ class Outcome:
     @classmethod
     def of(
         cls,
-        result: Any,
+        result: Result,
         base: Equilibrium | None = None,
         options: Mapping[str, Options] | None = None,
         also: Mapping[str, float] | None = None,
         *,
         derivative: bool = False,
-        supplement: Supplement | None = None,
-        **more: Any,
+        **fields: Any,
     ) -> "Outcome":
         """From an equilibrium, a design, or a front, which its best feasible design stands for.
 
-        `also` holds metrics beyond the usual ones, and `derivative` says whether kinks matter.
+        Args:
+            base: The case to compare with, in place of a design's own.
+            also: Metrics beyond the usual ones.
+            derivative: Whether the run is about a derivative, so that kinks matter.
+            fields: Any others of this class.
         """
-        if hasattr(result, "designs"):
-            result, more["front"] = _best(result.designs), result
-        design = more["design"] = result if hasattr(result, "equilibrium") else None
-        more["supplement"] = supplement or Supplement()
-        own_options = design.problem.metric_options if design else None
-        options = more["options"] = {**(own_options or {}), **(options or {})}
-        own_base = design is not None and base is None
-        eq, base = equilibria(result, base)
-        if own_base:
-            metrics, base_metrics = result.metrics, result.base_metrics
+        if _is_front(result):
+            fields["front"] = result
+            result = _best(result.designs)
+        design = result if _is_design(result) else None
+        options = dict(options or {})
+        if design is not None:
+            options = {**(design.problem.metric_options or {}), **options}
+        on_own_base = design is not None and base is None
+        eq, base = equilibria(cast("Equilibrium | Design", result), base)
+
+        if design is not None and on_own_base:
+            metrics, base_metrics = design.metrics, design.base_metrics
         else:
             metrics = summarise(eq, base, options) | dict(also or {})
             base_metrics = {} if base is None else summarise(base, None, options)
         if base is not None and host(base.model.rebate).any():
             base = without_rebates(base)
-            base_metrics = summarise(
-                base, base if own_base else None, options, tuple(base_metrics.keys() & METRICS)
-            )
-        gaps = (design.route_gap, design.base_route_gap) if design else (None, None)
-        found = diagnose(eq, base, derivative, gaps[0], gaps[1] if own_base else None)
-        return cls(eq, metrics, found, base=base, base_metrics=base_metrics, **more)
+            names = tuple(base_metrics.keys() & METRICS)
+            base_metrics = summarise(base, base if on_own_base else None, options, names)
+
+        route_gap = design.route_gap if design else None
+        base_route_gap = design.base_route_gap if design and on_own_base else None
+        return cls(
+            eq,
+            metrics,
+            diagnose(eq, base, derivative, route_gap, base_route_gap),
+            base=base,
+            base_metrics=base_metrics,
+            options=options,
+            design=design,
+            **fields,
+        )
 
     @cached_property
     def gains(self) -> Gains | None:
@@ -112,23 +128,31 @@ class Outcome:
         return self.options.get("group_gain", {}).get("by")
 
 
-def equilibria(result: Any, base: Any = None) -> tuple[Equilibrium, Equilibrium | None]:
+def _is_design(result: object) -> "TypeGuard[Design]":
+    """Not by `isinstance`, so that commands that design nothing need not import the search."""
+    return hasattr(result, "equilibrium")
+
+
+def _is_front(result: object) -> "TypeGuard[Front]":
+    return hasattr(result, "designs")
+
+
+def equilibria(
+    result: "Equilibrium | Design", base: Equilibrium | None = None
+) -> tuple[Equilibrium, Equilibrium | None]:
     """The equilibrium of a design or the one given, and its base case, once fit to be shown."""
-    if hasattr(result, "equilibrium"):
-        result, base = result.equilibrium, result.base if base is None else base
-    for eq in (result, result if base is None else base):
-        solved_one(eq)
-    if base is not None and not (
-        base.toll.shape == result.toll.shape
-        and np.array_equal(base.model.pairs, result.model.pairs)
-    ):
-        raise InputError(
-            Message(
-                "base_of_another_network",
-                "The base case has other links, classes or pairs. Use model.replace.",
-            )
-        )
-    return result, base
+    if _is_design(result):
+        eq = solved_one(result.equilibrium)
+        base = result.base if base is None else base
+    else:
+        eq = solved_one(result)
+    if base is None:
+        return eq, None
+    solved_one(base)
+    if base.toll.shape != eq.toll.shape or not np.array_equal(base.model.pairs, eq.model.pairs):
+        words = "The base case has other links, classes or pairs. Use model.replace."
+        raise InputError(Message("base_of_another_network", words))
+    return eq, base
 
 
 def _best(designs: Sequence["Design"]) -> "Design":

@@ -11,7 +11,7 @@ from ..errors import has_code
 from ..values import host
 from . import charts, findings, front, tables, winners
 from .answer import Briefing
-from .layers import BLUE, GREY, RED, banded, gain_layer, layers
+from .layers import BLUE, GREY, RED, Layer, banded, gain_layer, layers
 from .layout import plan
 from .map import map_data
 from .markup import aside, bullets, cards, map_figure, pair, section, table
@@ -39,18 +39,7 @@ _TERMS = (
 
 def page(outcome: Outcome) -> str:
     places = plan(outcome.eq.model.network)
-    shown = layers(outcome.eq, outcome.base, outcome.gradient)
-    choices = [key for key in shown if key != "base_congestion"]
-    if outcome.selection is not None:
-        caption = "Vehicles that use the selected links"
-        shown["selected"] = banded("Selected", caption, outcome.selection.flow)
-        choices.insert(0, "selected")
-    if outcome.base is not None:
-        opened = host(outcome.base.model.closed) > host(outcome.eq.model.closed)
-        if opened.any():
-            caption = "Vehicles on the links that the scheme opens"
-            shown["opened"] = banded("New links", caption, opened * host(outcome.eq.flow))
-            choices.insert(0, "opened")
+    shown, choices = _link_layers(outcome)
     answer = None if outcome.gains is None else Briefing(outcome, outcome.gains)
     if outcome.gains is not None:
         shown["gain"] = gain_layer(outcome.gains)
@@ -89,6 +78,23 @@ def page(outcome: Outcome) -> str:
 """
 
 
+def _link_layers(outcome: Outcome) -> tuple[dict[str, Layer], list[str]]:
+    """The layers by link, and the keys of those that the main map offers, in its order."""
+    shown = layers(outcome.eq, outcome.base, outcome.gradient)
+    choices = [key for key in shown if key != "base_congestion"]
+    if outcome.selection is not None:
+        caption = "Vehicles that use the selected links"
+        shown["selected"] = banded("Selected", caption, outcome.selection.flow)
+        choices.insert(0, "selected")
+    if outcome.base is not None:
+        opened = host(outcome.base.model.closed) > host(outcome.eq.model.closed)
+        if opened.any():
+            caption = "Vehicles on the links that the scheme opens"
+            shown["opened"] = banded("New links", caption, opened * host(outcome.eq.flow))
+            choices.insert(0, "opened")
+    return shown, choices
+
+
 def _kind(outcome: Outcome) -> str:
     if outcome.supplement.kind:
         return outcome.supplement.kind
@@ -100,7 +106,9 @@ def _kind(outcome: Outcome) -> str:
 
 
 def _overview(outcome: Outcome, answer: Briefing | None) -> str:
-    alarms = [*filter(None, [findings.shortfall(outcome.design)]), *findings.alarms(outcome)]
+    alarms = findings.alarms(outcome)
+    if shortfall := findings.shortfall(outcome.design):
+        alarms.insert(0, shortfall)
     said = findings.findings(outcome)
     if answer is None:
         units, values = outcome.units, outcome.metrics
@@ -175,17 +183,20 @@ def _comparison(outcome: Outcome, answer: Briefing | None) -> str:
         return section("Measures", measures)
     before, after = (map_figure([key], "linked") for key in ("base_congestion", "congestion"))
     maps = pair(f"<h3>Congestion before</h3>{before}", f"<h3>Congestion after</h3>{after}")
-    caution = bullets(filter(None, [answer.index() if answer else ""]), "warnings")
-    return section("Before and after", maps, measures, caution)
+    parts = [maps, measures]
+    if answer is not None and (caution := answer.caution_on_indices()):
+        parts.append(bullets([caution], "warnings"))
+    return section("Before and after", *parts)
 
 
 def _convergence(outcome: Outcome) -> str:
-    drawn = [f"<h3>The equilibrium</h3>{charts.svg(charts.gap_chart(outcome.eq))}"]
-    if outcome.design is not None:
-        drawn.insert(0, f"<h3>The search</h3>{charts.svg(charts.search_chart(outcome.design))}")
-    rounds = set(outcome.design.history.get("round", ())) if outcome.design else ()
+    gaps = f"<h3>The equilibrium</h3>{charts.svg(charts.gap_chart(outcome.eq))}"
+    if outcome.design is None:
+        return pair(gaps)
+    search = f"<h3>The search</h3>{charts.svg(charts.search_chart(outcome.design))}"
+    rounds = set(outcome.design.history.get("round", ()))
     caution = "The search ran in rounds, each with more routes. Values compare only within a round."
-    return pair(*drawn) + aside(caution * (len(rounds) > 1))
+    return pair(search, gaps) + (aside(caution) if len(rounds) > 1 else "")
 
 
 def _assumptions(outcome: Outcome) -> str:
@@ -198,4 +209,4 @@ def _assumptions(outcome: Outcome) -> str:
         said.append(f"Figures are in the input's own units: it declares no {' or '.join(keys)}.")
     settings = escape(json.dumps(outcome.settings, indent=2, ensure_ascii=False))
     details = f"<details><summary>Settings</summary><pre>{settings}</pre></details>"
-    return bullets(said) + details * bool(outcome.settings)
+    return bullets(said) + (details if outcome.settings else "")

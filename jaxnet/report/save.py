@@ -5,7 +5,6 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from ..analysis.groups import By
 from ..calibration.result import Calibration
@@ -15,14 +14,14 @@ from ..io.results.routes import route_writers
 from ..solvers.equilibrium import Equilibrium
 from . import calibration
 from .files import csv_tables, summary
-from .outcome import Outcome
+from .outcome import Outcome, Result
 from .page import page
 
 EXPORTS = {"geojson": "links.geojson", "omx": "skims.omx", "tntp": "flow.tntp"}
 
 
 def save(
-    result: Any,
+    result: "Result | Calibration",
     folder: str | os.PathLike[str],
     *,
     base: Equilibrium | None = None,

@@ -1,53 +1,88 @@
 """What a scheme consists of: its tolls, capacities and projects, in a sentence and in tables."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..model.model import Model
 from ..values import host
 from .goal import Goal
 from .markup import TextTable
 from .outcome import Outcome
 from .tables import RANKED, largest, link_ends, ranked
-from .words import NEGLIGIBLE, capital, count, kind_of, listed, number
+from .words import NEGLIGIBLE, Units, capital, count, kind_of, listed, number
 
 _PROJECTS_TOLD = 6
+_UNCHANGED = 1e-9  # of the largest change
+
+
+class _Lever(NamedTuple):
+    """A parameter that a design may set, in the words of a sentence."""
+
+    called: str
+    set_on: str  # what has a value: a link or a line
+    kind: str  # of its unit
+
+
 _LEVERS = {
-    "toll": ("tolls", "link", "money"),
-    "capacity": ("capacity", "link", ""),
-    "transit_tax": ("transit taxes", "line", "money"),
+    "toll": _Lever("tolls", "link", "money"),
+    "capacity": _Lever("capacity", "link", ""),
+    "transit_tax": _Lever("transit taxes", "line", "money"),
 }
 
 
 def scheme_sentence(outcome: Outcome) -> str:
     """What differs from the base case, of the things that a design sets."""
     assert outcome.base is not None
-    models, parts = (outcome.eq.model, outcome.base.model), []
-    if built := outcome.design.projects if outcome.design else ():
-        parts.append(f"builds {count(len(built), 'project')}")
-        parts[0] += f" ({listed(built)})" * (len(built) <= _PROJECTS_TOLD)
-    shut = host(models[0].closed) - host(models[1].closed)
-    for verb, n in (("opens", 0 if built else np.sum(shut < 0)), ("closes", np.sum(shut > 0))):
-        parts += [f"{verb} {count(n, 'link')}"] * bool(n)
-    for name, (what, noun, kind) in _LEVERS.items():
-        if not all(name in model.parameters() for model in models):
-            continue
-        after, before = (
-            np.nan_to_num(np.atleast_2d(host(m.parameter(name).value))) for m in models
-        )
-        moved = abs(after - before) > 1e-9 * abs(after - before).max(initial=0)
-        if not moved.any():
-            continue
-        by, where = (after - before)[moved], count(moved.any(axis=0).sum(), noun)
-        new = not before.any() and by.min() > 0
-        low, mean, high = (
-            outcome.units.of_kind(number(x, 3, "" if new else "+"), kind)
-            for x in (by.min(), by.mean(), by.max())
-        )
-        size = f"{mean} on average and {high} at most" if by.min() > 0 else f"{low} to {high}"
-        size = mean if low == high else size
-        parts.append(
-            f"sets {what} on {where}, at {size}" if new else f"changes {what} on {where}, by {size}"
-        )
+    model, base = outcome.eq.model, outcome.base.model
+    projects = outcome.design.projects if outcome.design else ()
+    n_opened = np.count_nonzero(host(model.closed) < host(base.closed))
+    n_closed = np.count_nonzero(host(model.closed) > host(base.closed))
+    parts = []
+    if projects:
+        names = f" ({listed(projects)})" if len(projects) <= _PROJECTS_TOLD else ""
+        parts.append(f"builds {count(len(projects), 'project')}{names}")
+    elif n_opened:
+        parts.append(f"opens {count(n_opened, 'link')}")
+    if n_closed:
+        parts.append(f"closes {count(n_closed, 'link')}")
+    for name, lever in _LEVERS.items():
+        if name in model.parameters() and name in base.parameters():
+            after, before = _by_class(model, name), _by_class(base, name)
+            if phrase := _change_of(lever, after, before, outcome.units):
+                parts.append(phrase)
     return f"The scheme {'; '.join(parts)}." if parts else ""
+
+
+def _by_class(model: Model, name: str) -> np.ndarray:
+    """A parameter with a row for each class, or else one row for all."""
+    return np.nan_to_num(np.atleast_2d(host(model.parameter(name).value)))
+
+
+def _change_of(lever: _Lever, after: np.ndarray, before: np.ndarray, units: Units) -> str:
+    """Such as "sets tolls on 3 links, at $2 on average and $4 at most". Empty for no change."""
+    change = after - before
+    moved = abs(change) > _UNCHANGED * abs(change).max(initial=0)
+    if not moved.any():
+        return ""
+    change = change[moved]
+    all_rise = change.min() > 0
+    is_new = all_rise and not before.any()
+
+    def amount(value: float) -> str:
+        return units.of_kind(number(value, 3, sign="" if is_new else "+"), lever.kind)
+
+    least, mean, most = amount(change.min()), amount(change.mean()), amount(change.max())
+    if least == most:
+        size = mean
+    elif all_rise:
+        size = f"{mean} on average and {most} at most"
+    else:
+        size = f"{least} to {most}"
+    where = count(moved.any(axis=0).sum(), lever.set_on)
+    if is_new:
+        return f"sets {lever.called} on {where}, at {size}"
+    return f"changes {lever.called} on {where}, by {size}"
 
 
 def scheme_tables(outcome: Outcome, most: int = RANKED) -> list[TextTable]:
@@ -91,9 +126,8 @@ def _item_tables(outcome: Outcome) -> dict[str, TextTable]:
         columns[loss] = ["no solution" if np.isnan(i.loss) else number(i.loss) for i in items]
         if not all(item.feasible_without for item in items):
             columns["Constraints hold without it"] = [_yes(item.feasible_without) for item in items]
-        rows = [list(row) for row in zip(*columns.values(), strict=True)]
-        if rows:
-            found[kind] = TextTable(title, [*columns], rows)
+        if items:
+            found[kind] = TextTable.of_columns(title, columns)
     return found
 
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from ..analysis.metrics import DEFINITIONS
 from ..io.results.columns import vehicle_mean
+from ..solvers.equilibrium import Equilibrium
 from ..values import host
 from .goal import metrics_asked
+from .gradient import Gradient
 from .markup import TextTable
 from .outcome import Outcome
-from .words import capital, fixed, kind_of, label, number, places_for
+from .words import SAME_FLOW, capital, fixed, kind_of, label, number, places_for
 
 if TYPE_CHECKING:
     from ..verify.comparison import Check
@@ -25,10 +27,12 @@ def measures(outcome: Outcome) -> list[str]:
     """The metrics worth showing: not money that is nil, nor net revenue that is all revenue."""
     cases = [each for each in (outcome.metrics, outcome.base_metrics) if each]
     idle = {name for name in _OFTEN_NIL if not any(each.get(name) for each in cases)}
-    same = all(each.get("net_revenue") == each["revenue"] for each in cases)
-    idle = idle | {"net_revenue"} if same else idle - {"net_revenue"}
+    if all(each.get("net_revenue") == each["revenue"] for each in cases):
+        idle.add("net_revenue")
+    else:  # it is worth showing even if it is nil, since all the revenue was spent
+        idle.discard("net_revenue")
     asked = metrics_asked(outcome.design) if outcome.design else []
-    if not {"cost_ratio", "max_cost_ratio"} & set(asked):
+    if "cost_ratio" not in asked and "max_cost_ratio" not in asked:
         idle |= set(outcome.metrics) - set(DEFINITIONS)  # the distribution of the cost ratio
     return [name for name in outcome.metrics if name not in idle]
 
@@ -36,52 +40,83 @@ def measures(outcome: Outcome) -> list[str]:
 def headline(outcome: Outcome) -> list[str]:
     """The main metrics, and those that the run was about."""
     asked = metrics_asked(outcome.design) if outcome.design else []
-    asked += [outcome.gradient.of] if outcome.gradient else []
+    if outcome.gradient is not None:
+        asked.append(outcome.gradient.of)
     return [name for name in measures(outcome) if name in (*_HEADLINE, *asked, *outcome.options)]
 
 
 def metric_table(outcome: Outcome, names: list[str]) -> TextTable:
     after, before = outcome.metrics, outcome.base_metrics
-    titles = [outcome.units.heading(capital(label(name)), kind_of(name)) for name in names]
-    rows = [[title, number(after[name], 6)] for title, name in zip(titles, names, strict=True)]
-    if outcome.base is None:
-        return TextTable("", ["Measure", "Value"], rows)
-    for row, name in zip(rows, names, strict=True):
-        row.insert(1, number(before[name], 6) if name in before else "")
-        row.append(_change(name, before[name], after[name]) if name in before else "")
-    return TextTable("", ["Measure", "Before", "After", "Change"], rows)
+    rows = []
+    for name in names:
+        title = outcome.units.heading(capital(label(name)), kind_of(name))
+        value = number(after[name], 6)
+        if outcome.base is None:
+            rows.append([title, value])
+        elif name in before:
+            change = _change(name, before[name], after[name])
+            rows.append([title, number(before[name], 6), value, change])
+        else:
+            rows.append([title, "", value, ""])
+    header = ["Value"] if outcome.base is None else ["Before", "After", "Change"]
+    return TextTable("", ["Measure", *header], rows)
 
 
 def ranking(outcome: Outcome) -> TextTable:
     """The links or pairs that matter most: by gradient, by change, or else by time lost."""
-    eq, gradient, base, heading = outcome.eq, outcome.gradient, outcome.base, outcome.units.heading
-    flow, time, network = host(eq.flow), host(eq.time), eq.model.network
-    if gradient is not None:
-        title = f"Where {label(gradient.wrt)} most lowers and most raises {label(gradient.of)}"
-        slope, ids = gradient.total, link_ends(outcome)
-        values = {"Flow": flow}
-        if gradient.place == "turn":
-            ends = np.array(network.turns, object).reshape(-1, 2).T
-            ids = dict(zip(("From link", "To link"), ends, strict=True))
-            values = {"Flow": host(eq.movements).sum(axis=0)[: len(slope)]}
-        elif gradient.place == "line":
-            ids = dict(zip(("Origin", "Destination"), eq.model.pairs.T, strict=True))
-            values = {"Riders": host(eq.transit_trips).sum(axis=0)}
-        values[heading("Gradient", kind_of(gradient.of))] = slope
-        falls, rises = (largest(sign * slope, RANKED // 2) for sign in (-1, 1))
-        return ranked(title, ids, values, np.r_[falls, rises[::-1]])
-    if base is None:
-        free = host(network.free_flow_time)
-        times = {"Free-flow time": free, "Time": time, "Time lost": flow * (time - free)}
-        values = {"Flow": flow, "Capacity": host(network.capacity)}
-        values |= {heading(name, "time"): each for name, each in times.items()}
-        order = largest(times["Time lost"], RANKED)
-        return ranked("Links that lose most time to congestion", link_ends(outcome), values, order)
+    if outcome.gradient is not None:
+        return _ranking_by_gradient(outcome, outcome.gradient)
+    if outcome.base is not None:
+        return _ranking_by_change(outcome, outcome.base)
+    return _ranking_by_time_lost(outcome)
+
+
+def _ranking_by_gradient(outcome: Outcome, gradient: Gradient) -> TextTable:
+    eq, slope = outcome.eq, gradient.total
+    if gradient.place == "turn":
+        from_link, to_link = np.array(eq.model.network.turns, object).reshape(-1, 2).T
+        ids = {"From link": from_link, "To link": to_link}
+        values = {"Flow": host(eq.movements).sum(axis=0)[: len(slope)]}  # listed turns come first
+    elif gradient.place == "line":
+        origin, destination = eq.model.pairs.T
+        ids = {"Origin": origin, "Destination": destination}
+        values = {"Riders": host(eq.transit_trips).sum(axis=0)}
+    else:
+        ids = link_ends(outcome)
+        values = {"Flow": host(eq.flow)}
+    values[outcome.units.heading("Gradient", kind_of(gradient.of))] = slope
+    title = f"Where {label(gradient.wrt)} most lowers and most raises {label(gradient.of)}"
+    return ranked(title, ids, values, _both_ends(-slope))
+
+
+def _ranking_by_change(outcome: Outcome, base: Equilibrium) -> TextTable:
+    flow = host(outcome.eq.flow)
     growth = flow - host(base.flow)
-    growth[abs(growth) <= 1e-6 * flow.max()] = 0
-    more, less = (largest(sign * growth, RANKED // 2) for sign in (1, -1))
+    growth[abs(growth) <= SAME_FLOW * flow.max()] = 0
     title = "Roads that gain most traffic, and those that lose most"
-    return ranked(title, link_ends(outcome), _before_and_after(outcome), np.r_[more, less[::-1]])
+    return ranked(title, link_ends(outcome), _before_and_after(outcome), _both_ends(growth))
+
+
+def _ranking_by_time_lost(outcome: Outcome) -> TextTable:
+    eq, heading = outcome.eq, outcome.units.heading
+    flow, time = host(eq.flow), host(eq.time)
+    free_flow_time = host(eq.model.network.free_flow_time)
+    time_lost = flow * (time - free_flow_time)
+    values = {
+        "Flow": flow,
+        "Capacity": host(eq.model.network.capacity),
+        heading("Free-flow time", "time"): free_flow_time,
+        heading("Time", "time"): time,
+        heading("Time lost", "time"): time_lost,
+    }
+    title = "Links that lose most time to congestion"
+    return ranked(title, link_ends(outcome), values, largest(time_lost, RANKED))
+
+
+def _both_ends(values: np.ndarray) -> np.ndarray:
+    """The places of the values furthest above zero and furthest below it, in descending order."""
+    highest, lowest = largest(values, RANKED // 2), largest(-values, RANKED // 2)
+    return np.concatenate([highest, lowest[::-1]])
 
 
 def check_table(checks: Sequence["Check"]) -> TextTable:
@@ -156,8 +191,8 @@ def ranked(
 def _change(name: str, before: float, after: float) -> str:
     if abs(after - before) <= 1e-9 * abs(before):
         return "no change"
+    change = number(after - before, sign="+")
     # The level of welfare depends on where surplus is counted from, so a share of it means nothing.
-    relative = before and name != "social_welfare"
-    return number(after - before, sign="+") + (
-        f" ({(after - before) / abs(before):+.1%})" if relative else ""
-    )
+    if before == 0 or name == "social_welfare":
+        return change
+    return f"{change} ({(after - before) / abs(before):+.1%})"

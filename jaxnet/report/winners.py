@@ -27,36 +27,35 @@ def split_table(amounts: Amounts) -> TextTable:
     columns["Trips"] = [number(gains.class_trips[m]) for m in classes]
     columns |= {name: [_each(amounts, x[m]) for m in classes] for name, x in parts.items()}
     title = amounts.units.heading("What each class gains (+) or loses (-) on a trip", "money")
-    return TextTable(title, [*columns], [list(row) for row in zip(*columns.values(), strict=True)])
+    return TextTable.of_columns(title, columns)
 
 
 def account_table(amounts: Amounts) -> TextTable:
     """Everyone's gains in all. The last row and column are sums, and end in the gain in welfare."""
     gains, split, purse = amounts.gains, amounts.gains.split, amounts.gains.purse
-    several = len(gains.od.class_names) > 1
-    rows = {
-        f"Class {gains.od.class_names[m]}" if several else "Travellers": [
-            gains.class_trips[m] * part[m] for part in split
-        ]
-        for m in amounts.classes
-    }
-    rows["The public purse"] = [0, purse.raised, -purse.collection, -purse.returned]
-    rows["The change in trips"] = [0, 0, gains.new_trips, 0]
-    body = np.array([*rows.values()])
-    body = np.vstack([body, body.sum(axis=0)])
-    body = np.column_stack([body, body.sum(axis=1)])
-    shown = np.array([[amounts.shows(x, total=True) for x in row] for row in body])
-    cells = np.where(shown, body, 0)
-    shown[-1, -1] = True
-    header = np.array(["Time", "Tolls", "Other", "Rebates", "Gain"])[shown.any(axis=0)].tolist()
-    lines = [
-        [name, *(fixed(x, amounts.total_places, "+") for x in row[shown.any(axis=0)])]
-        for name, row, marks in zip([*rows, "All told"], cells, shown, strict=True)
-        if marks.any()
+    accounts = {}
+    for m in amounts.classes:
+        name = f"Class {gains.od.class_names[m]}" if len(gains.od.class_names) > 1 else "Travellers"
+        accounts[name] = [gains.class_trips[m] * source[m] for source in split]
+    accounts["The public purse"] = [0, purse.raised, -purse.collection, -purse.returned]
+    accounts["The change in trips"] = [0, 0, gains.new_trips, 0]
+    sums = np.array(list(accounts.values()))
+    sums = np.vstack([sums, sums.sum(axis=0)])
+    sums = np.column_stack([sums, sums.sum(axis=1)])
+    names = np.array([*accounts, "All told"])
+    header = np.array(["Time", "Tolls", "Other", "Rebates", "Gain"])
+
+    # Rows and columns with nothing to show are left out, but never the gain in welfare.
+    shows = np.array([[amounts.shows(value, total=True) for value in row] for row in sums])
+    sums = np.where(shows, sums, 0)
+    shows[-1, -1] = True
+    kept_rows, kept_columns = shows.any(axis=1), shows.any(axis=0)
+    rows = [
+        [name, *(fixed(value, amounts.total_places, "+") for value in row[kept_columns])]
+        for name, row in zip(names[kept_rows].tolist(), sums[kept_rows], strict=True)
     ]
-    return TextTable(
-        amounts.units.heading("The accounts, for all trips", "money"), ["", *header], lines
-    )
+    title = amounts.units.heading("The accounts, for all trips", "money")
+    return TextTable(title, ["", *header[kept_columns].tolist()], rows)
 
 
 def group_table(amounts: Amounts, title: str, noun: str, groups: list[Group]) -> TextTable:
@@ -82,9 +81,11 @@ def chosen_groups(amounts: Amounts, by: By) -> tuple[TextTable, list[Group]]:
 
 def zone_tables(amounts: Amounts) -> list[TextTable]:
     nodes, trips, gain = amounts.gains.by_zone()
-    ids, order = amounts.gains.od.layout.node_ids[nodes], np.argsort(-gain, kind="stable")
-    most = min(_ENDS_LISTED, (len(order) + 1) // 2)
-    ends = {"best": order[:most], "worst": order[most:][::-1][:most]}
+    ids = amounts.gains.od.layout.node_ids[nodes]
+    best_first = np.argsort(-gain, kind="stable")
+    most = min(_ENDS_LISTED, (len(nodes) + 1) // 2)
+    best, others = best_first[:most], best_first[most:]
+    ends = {"best": best, "worst": others[::-1][:most]}
     header = ["Zone", "Trips from it", amounts.units.heading("Gain on a trip", "money")]
     return [
         TextTable(

@@ -24,7 +24,9 @@ _CHOICES = {"Deterministic": "user equilibrium", "SystemOptimum": "system optimu
 _DEMANDS = {"NoTravel": "the choice to stay at home", "Transit": "a choice of road or transit"}
 _IN_AN_HOUR = {"s": 3600, "min": 60}
 _SIGNS = ("$", "€", "£", "¥", "₹", "₩")  # currencies that stand before the number
+_MOST_PLACES = 9
 NEGLIGIBLE = 1e-4  # of the largest figure of its kind
+SAME_FLOW = 1e-6  # of the largest flow: a smaller change is the error of a solve
 
 
 class Units(NamedTuple):
@@ -67,8 +69,11 @@ def number(value: float, digits: int = 4, sign: str = "") -> str:
     """With thousands marked, and no exponent for everyday sizes."""
     if not np.isfinite(value):
         return "unlimited" if value > 0 else "none"
-    whole = 10 ** (digits - 1) <= abs(value) < 1e15
-    return f"{value:{sign},.{'0f' if whole else f'{digits}g'}}" if value else "0"
+    if value == 0:
+        return "0"
+    if 10 ** (digits - 1) <= abs(value) < 1e15:  # the whole part has all the digits wanted
+        return f"{value:{sign},.0f}"
+    return f"{value:{sign},.{digits}g}"
 
 
 def fixed(value: float, places: int, sign: str = "") -> str:
@@ -79,22 +84,32 @@ def fixed(value: float, places: int, sign: str = "") -> str:
 def places_for(values: Iterable[float] | np.ndarray, digits: int = 3) -> int:
     """The decimal places that give the largest of `values` so many digits."""
     largest = max((abs(value) for value in values if np.isfinite(value)), default=0)
-    return min(max(digits - 1 - math.floor(math.log10(largest)), 0), 9) if largest else 0
+    if largest == 0:
+        return 0
+    whole_digits = math.floor(math.log10(largest)) + 1
+    return min(max(digits - whole_digits, 0), _MOST_PLACES)
 
 
 def percent(share: float) -> str:
     """Neither 0% nor 100% unless it is."""
-    if 1e-12 < share < 0.005 or 0.995 <= share < 1 - 1e-12:
-        return "under 1%" if share < 0.5 else "over 99%"
+    if 1e-12 < share < 0.005:
+        return "under 1%"
+    if 0.995 <= share < 1 - 1e-12:
+        return "over 99%"
     return f"{share:.0%}"
 
 
 def count(n: float, noun: str, plural: str = "") -> str:
-    return f"{number(n)} {noun if n == 1 else plural or f'{noun}s'}"
+    """As in "1 link" and "2,950 links"."""
+    plural = plural or f"{noun}s"
+    return f"{number(n)} {noun if n == 1 else plural}"
 
 
 def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    """As in "a, b and c"."""
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} and {items[-1]}"
 
 
 def label(name: str) -> str:
@@ -111,13 +126,16 @@ def capital(text: str) -> str:
 
 
 def describe(model: Model) -> str:
-    choice, demand = type(model.route_choice).__name__, type(model.demand).__name__
+    """The size and the kind of a model, for a title."""
     n_classes, n_pairs = model.od.shape
-    return (
+    size = (
         f"{count(model.network.n_links, 'link')}, {count(n_pairs, 'pair')} and "
         f"{count(host(model.trips).sum(), 'trip')}"
-        + (f" in {n_classes} classes" if n_classes > 1 else "")
-        + f"; {_CHOICES.get(choice, f'{choice.lower()} route choice')} with "
-        + _DEMANDS.get(demand, f"{demand.lower()} demand")
-        + (", under hard capacities" if model.operator else "")
     )
+    if n_classes > 1:
+        size += f" in {n_classes} classes"
+    choice_name, demand_name = type(model.route_choice).__name__, type(model.demand).__name__
+    choice = _CHOICES.get(choice_name, f"{choice_name.lower()} route choice")
+    demand = _DEMANDS.get(demand_name, f"{demand_name.lower()} demand")
+    limits = ", under hard capacities" if model.operator else ""
+    return f"{size}; {choice} with {demand}{limits}"
