@@ -5,10 +5,11 @@ raise, so there the same rules go into the equilibrium's `converged` flag.
 """
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool
 
 from .errors import InputError, Message, some, together
@@ -21,25 +22,25 @@ class Rule(NamedTuple):
     """`test(*values)` must hold everywhere. It may use only operators, to suit NumPy and JAX."""
 
     name: str
-    values: tuple[Any, ...]
-    test: Callable[..., Any]
+    values: tuple[ArrayLike, ...]
+    test: Callable[..., ArrayLike]
     wanted: str
     axis: str = ""  # what the last axis counts: "links", "pairs" or "classes"
 
 
-def finite(name: str, value: Any, axis: str = "") -> Rule:
+def finite(name: str, value: ArrayLike, axis: str = "") -> Rule:
     return Rule(name, (value,), lambda x: abs(x) < np.inf, "a finite number", axis)
 
 
-def positive(name: str, value: Any, axis: str = "") -> Rule:
+def positive(name: str, value: ArrayLike, axis: str = "") -> Rule:
     return Rule(name, (value,), lambda x: (x > 0) & (x < np.inf), "a number above zero", axis)
 
 
-def not_negative(name: str, value: Any, axis: str = "") -> Rule:
+def not_negative(name: str, value: ArrayLike, axis: str = "") -> Rule:
     return Rule(name, (value,), lambda x: (x >= 0) & (x < np.inf), "zero or more", axis)
 
 
-Label = Callable[[str, np.ndarray], Iterable[Any]]
+Label = Callable[[str, np.ndarray], Iterable[object]]
 
 
 def enforce(rules: Iterable[Rule], label: Label) -> None:
@@ -59,7 +60,7 @@ def enforce(rules: Iterable[Rule], label: Label) -> None:
 def _fault(rule: Rule, broken: np.ndarray, label: Label) -> Message:
     """What to say of a rule that fails wherever the mask `broken` is true."""
     values = np.broadcast_to(np.asarray(rule.values[0]), broken.shape)[broken][:_VALUES_SHOWN]
-    ids: list[Any] = []
+    ids: list[object] = []
     if rule.axis and broken.ndim:
         indices = np.flatnonzero(broken.reshape(-1, broken.shape[-1]).any(axis=0))
         ids = list(label(rule.axis, indices))

@@ -6,6 +6,7 @@ the misfit's, which serves them all. It also steps back from a point that has no
 
 from collections import deque
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,25 @@ _MEMORY, _MOST_FLOATS = 30, 10**7  # steps remembered, unless they would hold mo
 _WINDOW = 5  # steps over which progress is judged
 _NEGLIGIBLE = 1e-8  # a squared GEH
 _TRIALS = 8  # of one line search
+# Wolfe's conditions, at their usual values: a step must gain this share of what the slope
+# promises, and end where the slope is no more than this share of what it was.
+_DECREASE, _CURVATURE = 1e-4, 0.9
+_LONGER = 4  # times, for each trial until one is too long
 
 
 class Ending(Enum):
     SETTLED = auto()  # no step gains enough, as at a minimum that is smooth or on a kink
     OUT_OF_STEPS = auto()
     BLOCKED = auto()  # every step tried had no equilibrium, or no derivative
+
+
+class _Correction(NamedTuple):
+    """One remembered step, as the second loop of the recursion needs it."""
+
+    step: np.ndarray
+    change: np.ndarray  # of the gradient, over the step
+    curvature: float
+    share: float  # of `change`, that the first loop took away
 
 
 class Descent:
@@ -57,11 +71,10 @@ class Descent:
             if ending is not None:
                 return ending
             values.append(self._objective(self.point, penalty))
-            if (
-                len(values) > window
-                and values[-1 - window] <= (1 + gain) * values[-1] + self._floor
-            ):
-                return Ending.SETTLED
+            if len(values) > window:
+                earlier, latest = values[-1 - window], values[-1]
+                if earlier <= (1 + gain) * latest + self._floor:
+                    return Ending.SETTLED
         return Ending.OUT_OF_STEPS
 
     def _step(self, penalty: np.ndarray) -> Ending | None:
@@ -76,28 +89,36 @@ class Descent:
         rate = _dot(gradient, direction)
         if -rate <= 1e-3 * self._floor:
             return Ending.SETTLED
-        longest, best, ending = self.misfit.longest_step(direction), None, Ending.BLOCKED
-        short, long, length = 0.0, np.inf, min(1.0, longest)
+        longest = self.misfit.longest_step(direction)
+        length = min(1.0, longest)
+        too_short, too_long = 0.0, np.inf  # the lengths that bracket the one sought
+        best: tuple[Trial, np.ndarray] | None = None  # with the misfit's slope there
+        ending = Ending.BLOCKED
         for _ in range(_TRIALS):
-            trial, share = self.misfit.at(here.x + length * direction, here), 0.5
+            trial = self.misfit.at(here.x + length * direction, here)
+            share = 0.5  # of the bracket, at which to try next
             if trial is None:
-                long = length
-            elif (rise := self._objective(trial, penalty) - value) > 1e-4 * length * rate:
-                long, ending = length, Ending.SETTLED
-                if not short:  # to the bottom of a parabola
+                too_long = length
+            elif (rise := self._objective(trial, penalty) - value) > _DECREASE * length * rate:
+                too_long, ending = length, Ending.SETTLED
+                if too_short == 0:  # to the bottom of a parabola
                     share = np.clip(length * rate / (2 * (length * rate - rise)), 0.1, 0.5)
             elif not np.isfinite(slope := self._slope_at(trial)).all():
-                long = length
+                too_long = length
             else:
-                short, best = length, (trial, slope)
-                flatter = _dot(slope + 2 * penalty * trial.x, direction) > 0.9 * rate
-                if flatter or length == longest:
+                too_short, best = length, (trial, slope)
+                new_rate = _dot(slope + 2 * penalty * trial.x, direction)
+                if new_rate > _CURVATURE * rate or length == longest:
                     break
-            length = min(4 * short, longest) if long == np.inf else short + share * (long - short)
+            if too_long == np.inf:
+                length = min(_LONGER * too_short, longest)
+            else:
+                length = too_short + share * (too_long - too_short)
         if best is None:
             return ending
-        self._steps.append((best[0].x - here.x, best[1] - self._slope))
-        self.point, self._slope = best
+        point, slope = best
+        self._steps.append((point.x - here.x, slope - self._slope))
+        self.point, self._slope = point, slope
         return None
 
     def _inverse_hessian(
@@ -105,16 +126,18 @@ class Descent:
     ) -> np.ndarray:
         """The two-loop recursion, over the steps along which the objective curves upward."""
         # With no such step: to the bottom of a parabola that falls to zero.
-        size, result = 2 * value / max(_dot(gradient, gradient), 1e-300), gradient.copy()
-        kept: list[tuple[np.ndarray, np.ndarray, float, float]] = []
+        size = 2 * value / max(_dot(gradient, gradient), 1e-300)
+        result = gradient.copy()
+        kept: list[_Correction] = []
         for step, change in reversed(self._steps):
             change = change + 2 * penalty * step
             curvature, square = _dot(step, change), _dot(change, change)
             if curvature > 1e-8 * np.sqrt(square * _dot(step, step)):
-                size = size if kept else curvature / square
+                if not kept:  # the latest step sets the scale
+                    size = curvature / square
                 share = _dot(step, result) / curvature
                 result -= share * change
-                kept.append((step, change, curvature, share))
+                kept.append(_Correction(step, change, curvature, share))
         result *= size
         for step, change, curvature, share in reversed(kept):
             result += (share - _dot(change, result) / curvature) * step

@@ -26,7 +26,9 @@ def hold_out(counts: Counts, share: float, random: np.random.Generator) -> np.nd
     """A mask of the counts that the user marked, or of those on a `share` of the counted links."""
     if counts.held_out is None:
         rank = _shuffled(counts.link, random)
-        return rank < min(int(share * (rank.max() + 1) + 1e-9), rank.max())
+        n_links = rank.max() + 1
+        wanted = int(share * n_links + 1e-9)  # 0.29 × 100 is just under 29 in floats
+        return rank < min(wanted, n_links - 1)
     if counts.held_out.all():
         raise InputError(
             Message("every_count_held_out", "Every count is held out. Leave some to fit.")
@@ -46,8 +48,9 @@ def cross_validate(
     fold[used] = _shuffled(counts.link[used], random) % FOLDS
     if fold.max() < FOLDS - 1:
         return None
-    needed = 1 + int(np.searchsorted(np.cumsum(np.bincount(fold[used])), _ENOUGH))
-    searches = [Descent(misfit, used & (fold != k), start) for k in range(min(needed, FOLDS))]
+    judged_so_far = np.cumsum(np.bincount(fold[used]))  # counts left out, after each fold
+    n_folds = min(1 + int(np.searchsorted(judged_so_far, _ENOUGH)), FOLDS)
+    searches = [Descent(misfit, used & (fold != k), start) for k in range(n_folds)]
     errors: dict[float, float] = {}
     for candidate in CANDIDATES:
         missed = []

@@ -14,12 +14,14 @@ def assign(args: Namespace) -> int:
         links = run.study.sections.get("assign", {}).get("select_link")
         if links:
             run.study.model.network.select(links)  # a wrong id is told before the solve
-        *base, eq = run.solve(*_cases(run, args.scenario))
+        cases = run.solve(*_cases(run, args.scenario))
+        eq = cases[-1]
+        base = cases[0] if len(cases) > 1 else None
         selection = None
         if links:
             with run.progress.stage("solve", "Tracing the selected links"):
                 selection = select_link(eq, links)
-        run.finish(eq, *base, selection=selection)
+        run.finish(eq, base, selection=selection)
     return 0
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import ConvergenceError, InputError, Message
+from ..errors import ConvergenceError, InputError, Message, together
 from ..io.results.export import write_json
 from ..io.results.folder import check_folder, write_folder
 from ..report.words import number
@@ -20,7 +20,7 @@ from .arguments import reading_options
 from .progress import Progress
 from .terminal import say, show_table
 
-Row = dict[str, Any]
+Row = dict[str, Any]  # JSON, to and from the process that measures
 _FILES = ("benchmark.json", "benchmark.png")
 _SHOWN = {
     "links": "Links",
@@ -89,9 +89,10 @@ def _measured(task: Row, only: str = "") -> Row:
         words = f"{task['source']} could not be timed: {cause}"
         raise ConvergenceError(Message("timing_failed", words, source=task["source"]))
     row = json.loads(done.stdout.splitlines()[-1])
-    if "error" in row:
+    if "faults" in row:
         kind = InputError if row["bad_input"] else ConvergenceError
-        raise kind(Message(row["code"], row["error"], **row["figures"]))
+        faults = [Message(code, words, **figures) for code, words, figures in row["faults"]]
+        raise kind(together(faults))
     return row
 
 

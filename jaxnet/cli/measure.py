@@ -47,11 +47,9 @@ def measure(source: str, options: Settings, repeats: int, devices: int | None) -
                 )
             )
     device, routes = jax.devices()[0], model.routes
-    sweeps = (
-        [part.gates.shape[1] for part in routes.arrays]
-        if isinstance(routes, EfficientRoutes)
-        else []
-    )
+    steps_per_sweep = None
+    if isinstance(routes, EfficientRoutes):
+        steps_per_sweep = sum(part.gates.shape[1] for part in routes.arrays)
     return {
         "network": title(source),
         "model": type(model.route_choice).__name__,
@@ -71,7 +69,7 @@ def measure(source: str, options: Settings, repeats: int, devices: int | None) -
         "device_megabytes": (device.memory_stats() or {}).get("peak_bytes_in_use", 0) / 1e6 or None,
         "gap": float(eq.gap),
         "iterations": int(eq.iterations),
-        "steps_per_sweep": sum(sweeps) or None,
+        "steps_per_sweep": steps_per_sweep,
     }
 
 
@@ -99,10 +97,6 @@ if __name__ == "__main__":
     try:
         row = measure(**json.loads(sys.argv[1]))
     except (InputError, ConvergenceError) as error:
-        row = {
-            "error": str(error),
-            "code": error.code,
-            "figures": error.figures,
-            "bad_input": isinstance(error, InputError),
-        }
+        faults = [(part.code, part, part.figures) for part in error.message.parts]
+        row = {"faults": faults, "bad_input": isinstance(error, InputError)}
     print(json.dumps(row, default=str))

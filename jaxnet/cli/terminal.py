@@ -19,8 +19,10 @@ def say(text: str = "", stream: TextIO | None = None, *, wrap: bool = True) -> N
     stream, text = stream or sys.stdout, printable(text)
     if wrap and stream.isatty():
         width = min(shutil.get_terminal_size().columns, 100)
-        options = {"subsequent_indent": "  ", "break_long_words": False, "break_on_hyphens": False}
-        text = "\n".join(textwrap.fill(line, width, **options) for line in text.split("\n"))  # type: ignore[arg-type]
+        wrapper = textwrap.TextWrapper(
+            width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+        text = "\n".join(wrapper.fill(line) for line in text.split("\n"))
     encoding = stream.encoding or "utf-8"
     if not encoding.lower().startswith("utf"):
         text = text.replace("→", "->")
@@ -45,5 +47,8 @@ def show_table(
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     say(f"\n{title}:" if title else "")
     for row in cells:
-        padded = (f"{cell:{'<' if i < names else '>'}{widths[i]}}" for i, cell in enumerate(row))
+        padded = [
+            cell.ljust(widths[i]) if i < names else cell.rjust(widths[i])
+            for i, cell in enumerate(row)
+        ]
         say(f"  {'   '.join(padded)}".rstrip(), wrap=False)

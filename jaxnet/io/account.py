@@ -101,32 +101,35 @@ def account_for(
 
     `harmless` and `weighty` are patterns of names that a dialect knows better about.
     """
-    also = {theirs for ours, theirs in table.theirs.items() if ours in named}
-    used = [title for title in table.titles if title in table.used | also or title in named]
+
+    def as_in_file(titles: list[str]) -> tuple[str, ...]:
+        return tuple(name for title in titles for name in table.titles[title])
+
+    read = table.used | {theirs for ours, theirs in table.theirs.items() if ours in named}
+    used = [title for title in table.titles if title in read or title in named]
     unused = [title for title in table.titles if title not in used]
-    spelt = (tuple(n for title in part for n in table.titles[title]) for part in (used, unused))
-    table.reading.columns.append(ColumnUse(table.name, *spelt))
+    table.reading.columns.append(ColumnUse(table.name, as_in_file(used), as_in_file(unused)))
 
     columns = {plain(title): column for title, column in table.given}
     unused = [title for title in unused if not re.fullmatch(harmless, title)]
     own = Concern(f"^({weighty})$", _NOTHING, "Work it into the usual columns")
     for subject, concern in (concerns | {"the model": own}).items():
         pattern = re.compile(rf"(?<![a-z])({concern.words})(?![a-z])")
-        found = [t for t in unused if pattern.search(t) and _tells(columns[t], concern)]
+        found = [t for t in unused if pattern.search(t) and _could_matter(columns[t], concern)]
         if found:
             unused = [title for title in unused if title not in found]
             it = "it changes" if len(found) == 1 else "they change"
             table.reading.warn(
                 "unused_columns",
-                f"{table.name}: nothing uses {some(n for t in found for n in table.titles[t])}, "
+                f"{table.name}: nothing uses {some(as_in_file(found))}, "
                 f"though it looks as if {it} {subject}. {concern.remedy}. If it means nothing "
                 "here, rename or delete it.",
                 file=table.name,
-                columns=[n for t in found for n in table.titles[t]],
+                columns=list(as_in_file(found)),
                 subject=subject,
             )
 
 
-def _tells(column: np.ndarray, concern: Concern) -> bool:
+def _could_matter(column: np.ndarray, concern: Concern) -> bool:
     held = set(to_words(column).tolist())
     return len(held) > 1 if concern.varied else not held <= concern.idle

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from ..errors import InputError, Message, nearest, some
 from ..model.model import Model
 from ..network.ids import positions
 from ..network.links import Network
+from .options import TableSource
 from .reading import Reading
-from .tables import cells, names
+from .tables import names
 from .tables.sheets import read_table
 from .tables.table import Table
 
@@ -63,7 +65,7 @@ def read_counts(reading: Reading, source: object, model: Model) -> Counts:
         f"link {some(dict.fromkeys(model.network.link_ids[link[twice]]))} is counted more than "
         "once. Keep one row: the mean of several days, or the sum of the lanes.",
     )
-    held_out = _held_out(table)
+    held_out = table.flags("held_out", blank=False) if "held_out" in table else None
     _account(table)
     return Counts(
         link[known],
@@ -73,11 +75,12 @@ def read_counts(reading: Reading, source: object, model: Model) -> Counts:
     )
 
 
-def _tabular(source: object) -> object:
+def _tabular(source: object) -> TableSource:
+    """A path or a table. What is neither is passed on, for `read_table` to refuse."""
     if isinstance(source, str | os.PathLike):
         return Path(source)
     if not isinstance(source, Mapping) or any(np.ndim(value) for value in source.values()):
-        return source
+        return cast(TableSource, source)
     if source and all(isinstance(key, tuple) and len(key) == 2 for key in source):
         start, end = zip(*source, strict=True)
         return {"from": start, "to": end, "count": [*source.values()]}
@@ -114,10 +117,9 @@ def _links(table: Table, network: Network) -> np.ndarray:
     layout, n = network.layout, network.n_nodes
     start, end = (table.ids(name, optional="link" in table) for name in ("from", "to"))
     tail, head = positions(start, layout.node_ids), positions(end, layout.node_ids)
-    keys, key = (
-        layout.tail * n + layout.head,
-        np.where((tail < 0) | (head < 0), -1, tail * n + head),
-    )
+    # One number stands for each pair of nodes: `keys` by link, and `key` by row.
+    keys = layout.tail * n + layout.head
+    key = np.where((tail < 0) | (head < 0), -1, tail * n + head)
     stated = (start.astype(str) != "") | (end.astype(str) != "")
     table.label = lambda row: f"{start[row]} → {end[row]}"
     table.fault(
@@ -175,18 +177,6 @@ def _classes(table: Table, classes: tuple[str, ...]) -> np.ndarray:
             "class",
         )
     return found
-
-
-def _held_out(table: Table) -> np.ndarray | None:
-    if "held_out" not in table:
-        return None
-    truth, words = (
-        cells.TRUTH | {"1": True, "0": False, "": False},
-        table.words("held_out").tolist(),
-    )
-    unclear = np.array([word not in truth for word in words])
-    table.fault(unclear, "not_true_or_false", "Make it true or false.", "held_out")
-    return np.array([truth.get(word, False) for word in words])
 
 
 def _account(table: Table) -> None:

@@ -40,7 +40,7 @@ def files_of(reading: Reading, path: Path, given: set[str]) -> dict[str, Path]:
             for role in (role for role in _STEMS if plain(title) in _STEMS[role]):
                 if role != "links" or path == file:
                     found[role] = file.with_name(f"{file.name}#{title}")
-    found = in_folder(reading, file.parent, given | set(found), _split(file)[0]) | found
+    found = in_folder(reading, file.parent, given | set(found), _prefix(file)) | found
     if _is_database(file) and "trips" not in given | set(found):
         found |= _project_trips(reading, file.parent / "matrices")
     return found
@@ -93,6 +93,10 @@ def _split(file: Path) -> tuple[str, str]:
     return prefix, last
 
 
+def _prefix(file: Path) -> str:
+    return _split(file)[0]
+
+
 def _suffix(file: Path) -> str:
     return Path(file.name.lower().removesuffix(".gz")).suffix
 
@@ -113,19 +117,30 @@ def _plainest(files: list[Path]) -> list[Path]:
 
 
 def in_folder(reading: Reading, folder: Path, given: set[str], prefix: str = "") -> dict[str, Path]:
-    found, roles = {}, {file: role_of(file) for file in sorted(folder.glob("*"))}
-    for role in (role for role in _STEMS if role not in given):
-        files = [file for file in roles if roles[file] == role]
-        own = [file for file in files if _split(file)[0] == prefix]
-        files = _plainest(own or [file for file in files if not (prefix and _split(file)[0])])
+    """A file for each role but those `given`. A `prefix` is the "siouxfalls" of their names."""
+    found = {}
+    roles = {file: role_of(file) for file in sorted(folder.glob("*"))}
+    for role in _STEMS:
+        if role in given:
+            continue
+        files = _plainest(_of_one_network([file for file in roles if roles[file] == role], prefix))
         if len(files) > 1 and role in ("links", "trips", "turns"):
             raise InputError(_several(folder, role, files))
-        if len(files) == 1:
-            found[role] = files[0]
-            if role == "trips" and _split(files[0])[0] != prefix:
-                reading.notes.append(f"The trips are those in {files[0]}.")
-            prefix = _split(files[0])[0] if role == "links" else prefix
+        if len(files) != 1:
+            continue
+        found[role] = file = files[0]
+        if role == "links":
+            prefix = _prefix(file)
+        elif role == "trips" and _prefix(file) != prefix:
+            reading.notes.append(f"The trips are those in {file}.")
     return found
+
+
+def _of_one_network(files: list[Path], prefix: str) -> list[Path]:
+    """Those with the prefix. Failing that, those that cannot be another network's."""
+    if own := [file for file in files if _prefix(file) == prefix]:
+        return own
+    return [file for file in files if not _prefix(file)] if prefix else files
 
 
 def beside(reading: Reading, links: object) -> dict[str, Path]:

@@ -1,8 +1,8 @@
 """A model's files, read together: the network, and the trips that are set on it."""
 
-from collections.abc import Container, Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .network.connectors import with_connectors, with_inner_centroids
 from .network.links import LinkFile, Links, open_links, read_links, read_nodes
 from .network.turns import read_turn_table
 from .network.uses import Traveller
+from .options import ClassOptions, NetworkOptions
 from .reading import Reading, option
 from .tables import names
 from .tables.cells import to_ids
@@ -59,28 +60,31 @@ class Inputs:
         stubs = 0.0 if self.file.tags is None else 0.01  # the published TNTP networks have some
         slips.warn_of_dead_links(table, self.network, at, open_, stubs)
         if not self.settled:
-            own = at[:0] if self.nodes is None else zones.lone_nodes(self.nodes)
+            own = as_ids([]) if self.nodes is None else zones.lone_nodes(self.nodes)
             suspect = slips.look_like_centroids(self.network, at, own)
             slips.warn_of_crossings(table, self.network, suspect, pairs, open_)
         account.account_for(table, account.LINKS, named, dialect.harmless, dialect.weighty)
         for part in self.parts:
             if part.listed:
                 account.account_for(part.table, account.TRIPS, named)
-        others = self.nodes, self.turns, self.zone_table
-        for other, concerns in zip(others, [account.NODES, account.TURNS, {}], strict=True):
-            if other is not None:
-                account.account_for(other, concerns, named)
+        if self.nodes is not None:
+            account.account_for(self.nodes, account.NODES, named)
+        if self.turns is not None:
+            account.account_for(self.turns, account.TURNS, named)
+        if self.zone_table is not None:
+            account.account_for(self.zone_table, {}, named)
 
 
 def read_inputs(
-    reading: Reading, options: Mapping[str, Any], classes: list[dict[str, Any]], name: str
+    reading: Reading, options: NetworkOptions, classes: list[ClassOptions], name: str
 ) -> Inputs | None:
     """What a study's `[network]` names, or `None` if its links or trips cannot be read.
 
     Each file is read even if another is faulty, so that all the faults are found at once. Where
     there are no `classes`, the list gains those of the trips.
     """
-    nodes, turns, parts, declared = None, None, [], bool(classes)
+    has_own_classes = bool(classes)
+    nodes, turns, parts = None, None, []
     with reading.step():
         nodes = read_nodes(reading, options["nodes"]) if "nodes" in options else None
     with reading.step():
@@ -93,7 +97,7 @@ def read_inputs(
         links = read_links(file, options, travellers or [Traveller("all")], nodes, turns)
         if not parts:
             return None
-        if not declared:
+        if not has_own_classes:
             file.companions.tell_of_classes(options, bool(links.toll.any()))
         file.companions.lend_pce(classes)
         parts = [p if p.labelled else _name_zones(p, file, links, nodes, options) for p in parts]
@@ -135,7 +139,7 @@ def _with_idle_zones(
 def _network(
     file: LinkFile,
     links: Links,
-    options: Mapping[str, Any],
+    options: NetworkOptions,
     nodes: Table | None,
     ids: np.ndarray,
     zoning: zones.Zoning,
@@ -178,7 +182,7 @@ def _stranded(network: Network, links: Links, parts: Sequence[Trips]) -> int:
     return int(count)
 
 
-def _zone_table(file: LinkFile, options: Mapping[str, Any], ids: np.ndarray) -> Table | None:
+def _zone_table(file: LinkFile, options: NetworkOptions, ids: np.ndarray) -> Table | None:
     """The one named, or else one beside the links that has some of the zones."""
     reading = file.table.reading
     if "zone_table" in options:
@@ -195,12 +199,14 @@ def _zone_table(file: LinkFile, options: Mapping[str, Any], ids: np.ndarray) -> 
 
 
 def _name_zones(
-    part: Trips, file: LinkFile, links: Links, nodes: Table | None, options: Mapping[str, Any]
+    part: Trips, file: LinkFile, links: Links, nodes: Table | None, options: NetworkOptions
 ) -> Trips:
     """A bare matrix follows the zones that the network declares, or else its lowest nodes."""
-    ids, n, declared = np.union1d(links.start, links.end), len(part.zones), file.n_zones
+    ids = np.union1d(links.start, links.end)
+    n, declared = len(part.zones), file.n_zones
+    in_file = isinstance(options.get("trips"), Path)
     if nodes is not None and not declared and len(own := zones.declared_zones(nodes)) == n:
-        return name_zones(part, own, options.get("trips"))
+        return name_zones(part, own, in_file)
     if n > len(ids) or declared not in (0, n):
         has = f"{declared:,} zones" if declared else f"{len(ids):,} nodes"
         raise InputError(
@@ -213,4 +219,4 @@ def _name_zones(
             )
         )
     counted = declared and ids.dtype != object and ids[0] <= n
-    return name_zones(part, np.arange(1, n + 1) if counted else ids[:n], options.get("trips"))
+    return name_zones(part, np.arange(1, n + 1) if counted else ids[:n], in_file)

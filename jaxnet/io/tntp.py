@@ -43,7 +43,8 @@ def _read(reading: Reading, path: Path) -> tuple[str, dict[str, float]]:
                     )
                 )
             if tag in _SIZES:
-                within_limit(path, tags[tag], _SIZES[tag], f"{tag[10:]} by its <{match[1]}>")
+                counted = tag.removeprefix("number_of_")
+                within_limit(path, tags[tag], _SIZES[tag], f"{counted} by its <{match[1]}>")
         return ""
 
     return _TAG.sub(take, reading.text(path).replace('"', "")), tags

@@ -36,8 +36,8 @@ def scheme_sentence(outcome: Outcome) -> str:
     assert outcome.base is not None
     model, base = outcome.eq.model, outcome.base.model
     projects = outcome.design.projects if outcome.design else ()
-    n_opened = np.count_nonzero(host(model.closed) < host(base.closed))
-    n_closed = np.count_nonzero(host(model.closed) > host(base.closed))
+    n_opened = int(np.sum(host(model.closed) < host(base.closed)))
+    n_closed = int(np.sum(host(model.closed) > host(base.closed)))
     parts = []
     if projects:
         names = f" ({listed(projects)})" if len(projects) <= _PROJECTS_TOLD else ""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
-from typing import Any
 
 import jax
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from ..demand.base import Demand
 from ..io.demand.pairs import gather
 from ..io.inputs import read_inputs
+from ..io.options import ClassOptions
 from ..io.reading import Reading
 from ..io.tables.names import plain
 from ..model.model import Model
@@ -18,16 +18,17 @@ from ..network.classes import TravelClass
 from ..route_choice.base import RouteChoice
 from ..rules import enforce
 from . import choices
+from .schema.validate import Settings, only
 
 _TABLES = ("links", "trips", "nodes", "turns", "zone_table")
 
 
 def assemble(
-    reading: Reading, settings: Mapping[str, Any], name: str, *, routes: bool = True
+    reading: Reading, settings: Settings, name: str, *, routes: bool = True
 ) -> Model | None:
     """The model, or `None` after a fault. Without `routes`, route choice is only checked."""
     options = settings["network"]
-    classes = [dict(each) for each in settings.get("classes", ())]
+    classes: list[ClassOptions] = [each.copy() for each in settings.get("classes", ())]
     if (inputs := read_inputs(reading, options, classes, name)) is None:
         return None
     with reading.step():
@@ -68,15 +69,13 @@ def assemble(
     return None
 
 
-def _travel_class(given: Mapping[str, Any], banned: np.ndarray) -> TravelClass:
-    own: dict[str, Any] = {
-        field.name: given[field.name] for field in fields(TravelClass) if field.name in given
-    }
+def _travel_class(given: ClassOptions, banned: np.ndarray) -> TravelClass:
+    own = only(given, *(field.name for field in fields(TravelClass)))
     own["banned"] = banned
     return TravelClass(**own)
 
 
-def _named_columns(settings: Mapping[str, Any]) -> set[str]:
+def _named_columns(settings: Settings) -> set[str]:
     """Every word of the settings that may be a column's name, as in `banned = { hov = 1 }`."""
     network = {key: value for key, value in settings["network"].items() if key not in _TABLES}
     classes = [{**each, "name": None, "trips": None} for each in settings.get("classes", ())]

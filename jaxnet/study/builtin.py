@@ -5,11 +5,12 @@ entry in `GENERATORS`.
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError, Message, some
+from ..io.options import NetworkOptions
+from ..io.results.columns import Columns
 from ..io.tables.names import plain
 from .city import city
 from .multimodal import multimodal
@@ -17,7 +18,7 @@ from .multimodal import multimodal
 FOLDER = Path(__file__).with_name("studies")
 OPTIONS = ("size", "zones", "seed")
 # Each takes some of OPTIONS, and returns "links", "trips" and "nodes" as dicts of columns.
-GENERATORS: dict[str, Callable[..., dict[str, dict[str, Any]]]] = {
+GENERATORS: dict[str, Callable[..., dict[str, Columns]]] = {
     "city": city,
     "fair_city": city,
     "multimodal": multimodal,
@@ -34,7 +35,7 @@ def find(source: str) -> str | None:
     return name if name in names() else None
 
 
-def generate(source: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def generate(source: str, options: NetworkOptions) -> dict[str, Columns]:
     """A built-in's generated tables, if it has any."""
     name, _, size = source.partition(":")
     given = {key: options[key] for key in OPTIONS if key in options}

@@ -1,21 +1,21 @@
 """A generated town of any size: a street grid, arterials that fan out, and a ring road."""
 
-from typing import Any
-
 import numpy as np
 
 from ..errors import InputError, Message
 from ..io.reading import within_limit
+from ..io.results.columns import Columns
 from ..limits import MAX_LINKS, MAX_ZONES
 
 _BLOCK = 0.6  # km
 _ROADS = np.array(["local", "collector", "arterial", "ring"], object)
 _SPEED = np.array([30.0, 40.0, 55.0, 90.0])  # km/h
 _CAPACITY = np.array([500.0, 900.0, 1800.0, 3600.0])  # vehicles an hour
+_LOCAL, _COLLECTOR, _ARTERIAL, _RING = range(4)  # positions in the three tables above
 _LOAD = 0.3  # vehicle-km as the crow flies, over what the roads could carry, at size 21
 
 
-def city(size: int = 21, zones: int | None = None, seed: int = 0) -> dict[str, dict[str, Any]]:
+def city(size: int = 21, zones: int | None = None, seed: int = 0) -> dict[str, Columns]:
     """The tables of a town `size` junctions across, in minutes, kilometres and vehicles an hour.
 
     It has about `3.7 size²` links, and by default `5 size` zones. Trips grow with the roads, so
@@ -53,14 +53,14 @@ def _places(grid: np.ndarray, size: int, random: np.random.Generator) -> np.ndar
     return np.round(_BLOCK * (xy + random.uniform(-0.13, 0.13, xy.shape)), 4)
 
 
-def _links(
-    grid: np.ndarray, xy: np.ndarray, size: int, random: np.random.Generator
-) -> dict[str, Any]:
+def _links(grid: np.ndarray, xy: np.ndarray, size: int, random: np.random.Generator) -> Columns:
+    """Two links for each road. `grid` is each node's row and column, counted from the centre."""
     node = np.arange(size**2).reshape(size, size)
+    # Every road that might exist runs from `a` to `b`, along a block's side or across it.
     sides = [(node[:-1], node[1:]), (node[:, :-1], node[:, 1:])]
     corners = [(node[:-1, :-1], node[1:, 1:]), (node[:-1, 1:], node[1:, :-1])]
     a, b = (np.concatenate([pair[end].ravel() for pair in sides + corners]) for end in (0, 1))
-    ring = abs(grid).max(axis=1)
+    ring = abs(grid).max(axis=1)  # by node: how many blocks it is from the centre
     around = ring[a] == ring[b]
     centre, bypass = max(1, round(0.15 * size)), max(1, round(0.35 * size))
 
@@ -68,11 +68,11 @@ def _links(
     diagonal = abs(grid[:, 0]) == abs(grid[:, 1])
     spoke = slanted & diagonal[a] & diagonal[b] & (np.minimum(ring[a], ring[b]) >= centre)
     line = np.where(grid[a, 0] == grid[b, 0], grid[a, 0], grid[a, 1])
-    kind = np.where(line % 4 == 0, 1, 0)
-    kind[spoke | (line == 0) | (around & (ring[a] == centre))] = 2
-    kind[around & (ring[a] == bypass)] = 3
+    kind = np.where(line % 4 == 0, _COLLECTOR, _LOCAL)
+    kind[spoke | (line == 0) | (around & (ring[a] == centre))] = _ARTERIAL
+    kind[around & (ring[a] == bypass)] = _RING
     # Only streets that run round the town go missing, so every junction keeps a way inward.
-    missing = around & (kind == 0) & (ring[a] > centre) & (random.random(len(a)) < 0.25)
+    missing = around & (kind == _LOCAL) & (ring[a] > centre) & (random.random(len(a)) < 0.25)
     keep = np.repeat(np.flatnonzero((spoke | ~slanted) & ~missing), 2)
 
     back = np.arange(len(keep)) % 2 == 1
@@ -92,7 +92,7 @@ def _links(
     }
 
 
-def _trips(xy: np.ndarray, n: int, travel: float, random: np.random.Generator) -> dict[str, Any]:
+def _trips(xy: np.ndarray, n: int, travel: float, random: np.random.Generator) -> Columns:
     """A gravity model of the morning peak. Jobs gather at the centre, and high incomes east."""
     radius = np.hypot(*xy.T).max()
     zones = np.sort(random.choice(len(xy), n, replace=False))

@@ -147,7 +147,8 @@ def _build(reading: Reading, source: object, asked: Source, routes: bool) -> Stu
     settings = asked.settings
     design = settings.get("design", {})
     metrics = dict(settings.get("metrics", {}))
-    if (swept := design.get("trade_off", {}).get("metric", "max_links")) != "max_links":
+    swept = design.get("trade_off", {}).get("metric")
+    if swept not in (None, "max_links"):  # which is a limit on toll points, and no metric
         metrics.setdefault(swept, {})
     complete = asked.complete
     scenario = complete["network"].pop("scenario", None)

@@ -4,24 +4,25 @@ Their data is not public, so this stands in for it. The costs are drawn from the
 speeds, capacities and trips are our own.
 """
 
-from typing import Any
-
 import numpy as np
 
+from ..io.results.columns import Columns
+
 _HUBS, _SUBURBS = 5, 9  # round one centre
+_NODES = 1 + _HUBS + _SUBURBS
 _LINES = 8  # corridors with a transit line beside the road
 _TRIPS = 120_000
 _PROTECTED = 0.33  # of the travellers
 _SUBSIDY = 0.40  # for each kilometre by transit
 
 
-def multimodal(seed: int = 0) -> dict[str, dict[str, Any]]:
+def multimodal(seed: int = 0) -> dict[str, Columns]:
     """15 nodes and 56 links, in minutes, kilometres and dollars."""
     random = np.random.default_rng(seed)
     hubs, suburbs = 1 + np.arange(_HUBS), 1 + _HUBS + np.arange(_SUBURBS)
     turn = np.concatenate([[0], np.arange(_HUBS) / _HUBS, np.arange(_SUBURBS) / _SUBURBS])
-    radius = np.repeat([0, 4.0, 8.5], [1, _HUBS, _SUBURBS]) * random.uniform(0.9, 1.1, 15)
-    place = radius * np.exp(2j * np.pi * (turn + random.normal(0, 0.01, 15)))
+    radius = np.repeat([0, 4.0, 8.5], [1, _HUBS, _SUBURBS]) * random.uniform(0.9, 1.1, _NODES)
+    place = radius * np.exp(2j * np.pi * (turn + random.normal(0, 0.01, _NODES)))
     nearest = hubs[np.argmin(abs(place[suburbs, None] - place[None, hubs]), axis=1)]
     radial = [(0, hub) for hub in hubs] + list(zip(nearest, suburbs, strict=True))[::3]
     others = [(hub, suburb) for hub, suburb in zip(nearest, suburbs, strict=True)]
@@ -37,7 +38,7 @@ def multimodal(seed: int = 0) -> dict[str, dict[str, Any]]:
     time = length * np.where(transit, 0.8, 1.0) * random.uniform(0.85, 1.15, n)
 
     origin = np.concatenate([suburbs, suburbs, hubs[:2]])
-    destination = np.concatenate([0 * suburbs, np.roll(nearest, 4), hubs[2:4]])
+    destination = np.concatenate([np.zeros_like(suburbs), np.roll(nearest, 4), hubs[2:4]])
     trips = random.uniform(0.5, 1.5, len(origin)) * np.where(destination == 0, 2, 1)
     trips *= _TRIPS / trips.sum()
     protected = _PROTECTED * random.uniform(0.6, 1.4, len(origin))
@@ -73,7 +74,7 @@ def multimodal(seed: int = 0) -> dict[str, dict[str, Any]]:
             "class": np.repeat(["protected", "other"], len(origin)).astype(object),
             "trips": np.round(np.concatenate([protected * trips, (1 - protected) * trips])),
         },
-        "nodes": {"node": np.arange(1, 16), "x": place.real, "y": place.imag},
+        "nodes": {"node": np.arange(1, _NODES + 1), "x": place.real, "y": place.imag},
     }
 
 
@@ -87,7 +88,7 @@ def _spread(
     """Flows on the shortest paths, shared between road and line. Capacities that hold them fit."""
     from scipy.sparse.csgraph import shortest_path
 
-    distance = np.zeros((15, 15))
+    distance = np.zeros((_NODES, _NODES))
     distance[ends[:, 0], ends[:, 1]] = length
     _, before = shortest_path(distance, return_predecessors=True)
     flow = np.zeros(len(ends))

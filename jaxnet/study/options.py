@@ -1,9 +1,8 @@
 """Options from Python or the command line, laid over a source's settings."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,7 @@ _TABLES = ("trips", "nodes", "turns", "zone_table", "routes")  # these may be in
 _USED_BY = {"theta": "logit", "path_size": "logit", "variance": "probit", "points": "probit"}
 
 
-def lay_over(reading: Reading, source: object, options: Mapping[str, Any]) -> Source:
+def lay_over(reading: Reading, source: object, options: Settings) -> Source:
     """The settings of `source` under `options`. An option of `None` is no option."""
     options = {key: value for key, value in options.items() if value is not None}
     objects = {key: options.pop(key) for key in _OBJECTS if key in options}
@@ -51,9 +50,11 @@ def lay_over(reading: Reading, source: object, options: Mapping[str, Any]) -> So
     given: dict[str, Settings] = {name: {} for name in _SECTIONS}
     for key, value in options.items():
         try:
-            given[_HOMES.get(key, "")][key] = _checked(key, value)
+            checked = _checked(key, value)
         except InputError as error:
             faults.append(error.message)
+        else:
+            given[_HOMES[key]][key] = checked
     if faults:
         raise InputError(together(faults))
 
@@ -69,7 +70,7 @@ def lay_over(reading: Reading, source: object, options: Mapping[str, Any]) -> So
                     option=key,
                 )
             )
-        if _USED_BY.get(key, choice["model"]) != choice["model"]:
+        if key in _USED_BY and _USED_BY[key] != choice["model"]:
             reading.warn(
                 "option_has_no_effect",
                 f"{key} does nothing under {choice['model']}. Set "
@@ -83,12 +84,11 @@ def lay_over(reading: Reading, source: object, options: Mapping[str, Any]) -> So
     _divide_trips(settings, shares)
     if "trips" in given["network"] and "trips" in settings["network"]:
         _replace_own_trips(reading, settings.get("classes", []))
-    return Source(
-        settings | objects, found, named or "route_set" in options or "route_choice" in objects
-    )
+    names_route_set = named or "route_set" in options or "route_choice" in objects
+    return Source(settings | objects, found, names_route_set)
 
 
-def _checked(key: str, value: Any) -> object:
+def _checked(key: str, value: object) -> object:
     if key not in _HOMES:
         raise InputError(
             Message(
@@ -117,7 +117,7 @@ def _replace_own_trips(reading: Reading, classes: list[Settings]) -> None:
         )
 
 
-def _divide_trips(settings: Settings, shares: Any) -> None:
+def _divide_trips(settings: Settings, shares: Mapping[str, float] | Sequence[float] | None) -> None:
     """Hand each class its entry of `shares`, and of `trips` where that is a dict by class."""
     classes = {each["name"]: each for each in settings.get("classes", ())}
     if shares is not None:

@@ -84,8 +84,10 @@ def _toml(text: str, path: Path) -> Settings:
     try:
         return tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
-        hint = "Use straight quotes." if re.search("[“”‘’]", text) else ""
-        hint = hint or "Put text in quotes, and use a decimal point and / in paths."
+        if re.search("[“”‘’]", text):
+            hint = "Use straight quotes."
+        else:
+            hint = "Put text in quotes, and use a decimal point and / in paths."
         raise InputError(
             Message("bad_toml", f"{path} is not valid TOML: {error}. {hint}", file=str(path))
         ) from None
@@ -157,8 +159,10 @@ def _is_data(path: Path) -> bool:
     """A folder of results that shares a network's name does not hide that network."""
     if not path.is_dir():
         return sheets.split_part(path)[0].exists()
-    named = builtin.find(path.name) or download.find(path.name)
-    return not named or (any(map(role_of, path.iterdir())) and not (path / "summary.json").exists())
+    if not (builtin.find(path.name) or download.find(path.name)):
+        return True
+    has_tables = any(role_of(file) for file in path.iterdir())
+    return has_tables and not (path / SUMMARY).exists()
 
 
 def _public(path: Path, bare: bool) -> Path:

@@ -17,7 +17,7 @@ from .options import lay_over
 from .schema.behaviour import ExponentialDemand, RouteChoiceSection
 from .schema.design import ConstraintSection, DesignSection, TollVariable
 from .schema.network import ClassSection, NetworkSection
-from .schema.section import Section, settings_of
+from .schema.section import Section, Setting, settings_of
 from .schema.validate import Settings
 
 SCHEMA = Path(__file__).with_name("study.schema.json")
@@ -91,16 +91,26 @@ def _template(network: Mapping[str, object], folder: Path) -> str:
     tables = [_HEADING]
     for header, section, active in _TABLES:
         shown = [each for each in settings_of(section).values() if each.examples]
-        shown = [each for each in shown if section is not NetworkSection or each.key not in network]
-        shown.sort(key=lambda each: (each.key != "kind", each.key not in (active or ())))
-        for i in range(max(len(each.examples) for each in shown)):
-            lines = [f"# {header}" if active is None else header]
-            for each in shown:
-                line = f"{each.key} = {json.dumps(each.examples[i])}"
-                line = line if each.key in (active or ()) else f"# {line}"
-                lines.append(f"{line:<30} # {each.help}" if i == 0 else line)
-            tables.append("\n".join(lines) + "\n")
+        if section is NetworkSection:
+            shown = [each for each in shown if each.key not in network]
+        # A section whose keys have several examples is written once for each.
+        n_examples = max(len(each.examples) for each in shown)
+        tables += [_example_table(header, shown, active, i) for i in range(n_examples)]
     return "\n".join(tables).replace("[network]\n", _keys(network, folder), 1)
+
+
+def _example_table(
+    header: str, settings: list[Setting], active: tuple[str, ...] | None, example: int
+) -> str:
+    """One table, with its kind and its active keys first. Only the first example is explained."""
+    lines = [f"# {header}" if active is None else header]
+    active = active or ()
+    for each in sorted(settings, key=lambda each: (each.key != "kind", each.key not in active)):
+        line = f"{each.key} = {json.dumps(each.examples[example])}"
+        if each.key not in active:
+            line = f"# {line}"
+        lines.append(f"{line:<30} # {each.help}" if example == 0 else line)
+    return "\n".join(lines) + "\n"
 
 
 def _copy(name: str, network: Settings, kept: Settings, folder: Path) -> dict[str, str]:

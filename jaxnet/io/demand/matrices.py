@@ -1,6 +1,6 @@
 """Trips as a square matrix: in a sheet, a data frame or an array."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from ..tables.cells import missing, readings, to_ids, to_text
 from ..tables.names import plain
 from ..tables.sheets import Sheet
 from ..tables.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _TOTALS = ("total", "totals", "sum", "grand_total", "all")
 
@@ -105,13 +108,16 @@ def from_sheet(reading: Reading, sheet: Sheet) -> Matrix:
 def _require_whole_rows(
     name: str, widths: np.ndarray, lines: np.ndarray, width: int, sides: str
 ) -> None:
-    short = (widths < width) & (widths > (sides in ("both", "left")))
-    short[0] &= sides not in ("both", "top")
+    label_cells = 1 if sides in ("both", "left") else 0  # a row of only its label has no trips
+    short = (widths < width) & (widths > label_cells)
+    if sides in ("both", "top"):
+        short[0] = False
     if short.any():
+        word = "lines" if short.sum() > 1 else "line"
         raise InputError(
             Message(
                 "short_matrix_row",
-                f"{name}, line{'s' * int(short.sum() > 1)} {some(lines[short])}: the row has fewer "
+                f"{name}, {word} {some(lines[short])}: the row has fewer "
                 f"than the matrix's {width} cells, so its trips cannot be matched to zones. Give "
                 "it a cell for each zone, even if that is blank.",
                 file=name,
@@ -121,6 +127,7 @@ def _require_whole_rows(
 
 
 def _labelled_sides(name: str, cells: np.ndarray) -> str:
+    """Which sides of a sheet hold the zones' labels: "both", "top", "left" or "" for neither."""
     height, width = cells.shape
     corner, above, beside = cells[0, 0], cells[0, 1:].tolist(), cells[1:, 0].tolist()
     numbered = all(map(readings, above))
@@ -144,13 +151,14 @@ def _labelled_sides(name: str, cells: np.ndarray) -> str:
     return {1: "top", -1: "left"}.get(height - width, "")
 
 
-def from_array(reading: Reading, values: Any, name: str) -> Matrix:
+def from_array(reading: Reading, values: "np.ndarray | pd.DataFrame", name: str) -> Matrix:
     """From an array, or a data frame whose index and columns are zones."""
     labels = None
-    if hasattr(values, "columns") and not (
-        list(values.columns) == list(values.index) == list(range(len(values)))
-    ):
-        labels = to_text(values.index), to_text(values.columns)
+    if hasattr(values, "index") and hasattr(values, "columns"):
+        rows, columns = list(values.index), list(values.columns)
+        only_counted = rows == columns == list(range(len(rows)))
+        if not only_counted:
+            labels = to_text(rows), to_text(columns)
     try:
         array = np.atleast_2d(np.asarray(values, float))
     except (TypeError, ValueError):

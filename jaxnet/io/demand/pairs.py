@@ -1,16 +1,16 @@
 """Rows of trips, set on a network as trips by class and pair."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import Message, some
 from ...limits import MAX_ZONES
-from ...network.ids import positions
+from ...network.ids import as_ids, positions
 from ...network.layout import Layout
+from ..options import NetworkOptions
 from ..reading import Reading, amount, option, within_limit, within_zones
 from ..tables.cells import lookalikes
 from .trips import Trips
@@ -33,14 +33,14 @@ def relabel(part: Trips, ids: np.ndarray) -> Trips:
     return replace(part, origin=origin, destination=destination, zones=ids, labelled=True)
 
 
-def name_zones(part: Trips, zones: np.ndarray, source: Any) -> Trips:
+def name_zones(part: Trips, zones: np.ndarray, in_file: bool) -> Trips:
     """Label a bare matrix, and say so: with a warning if a file could have had labels."""
     table = part.table
     words = (
         f"{table.name} has no zone labels, so its rows and columns were taken to be zones "
         f"{some(zones, 4)}, in ascending order."
     )
-    if isinstance(source, Path):
+    if in_file:
         table.reading.warn("zones_guessed", words, file=table.name)
     else:
         table.reading.notes.append(words)
@@ -53,10 +53,11 @@ def gather(
     layout: Layout,
     classes: list[str],
     banned: np.ndarray,
-    options: Mapping[str, Any],
+    options: NetworkOptions,
 ) -> Pairs:
     """Pairs in the order they first appear. Trips that cannot be made are reported and left out."""
-    n, drop = len(layout.node_ids), options.get("drop_unroutable", False)
+    n = len(layout.node_ids)
+    drop = options.get("drop_unroutable", False)
     keys = [_keys(part, layout, drop) for part in parts]
     listed = np.concatenate([np.empty(0, int), *keys])
     if options.get("all_pairs"):
@@ -65,7 +66,8 @@ def gather(
         within_limit(parts[0].table.name, len(zones), MAX_ZONES, "zones")
         key = (zones[:, None] * n + zones[None]).ravel()
     else:
-        key = listed[np.sort(np.unique(listed, return_index=True)[1])]
+        _, first_rows = np.unique(listed, return_index=True)
+        key = listed[np.sort(first_rows)]
         key = key[key >= 0]
 
     trips = np.zeros((len(classes), len(key)))
@@ -73,7 +75,7 @@ def gather(
     for part, own in zip(parts, keys, strict=True):
         pair = positions(own, key)
         for name, made in part.by_class.items():
-            rows = (pair >= 0) & (True if part.owner is None else part.owner == name)
+            rows = (pair >= 0) & part.rows_of(name)
             _warn_of_repeats(part, pair, rows & (made > 0))
             trips[classes.index(name)] += np.bincount(pair[rows], made[rows], len(key))
         _spread(columns, part, pair, classes, len(key))
@@ -107,27 +109,27 @@ def _keys(part: Trips, layout: Layout, drop: bool) -> np.ndarray:
     trips = sum(part.by_class.values())
     if (lost := unknown & (trips > 0)).any():
         zones = [*part.origin[lost & (start < 0)], *part.destination[lost & (end < 0)]]
+        zones, total = list(dict.fromkeys(zones)), float(np.sum(trips, where=lost))
         found = (
-            f"{table.where(lost)}: {amount(np.sum(trips, where=lost))} trips begin or end at zone "
-            f"{some(dict.fromkeys(zones))}, which no link touches."
+            f"{table.where(lost)}: {amount(total)} trips begin or end at zone {some(zones)}, "
+            "which no link touches."
         )
-        if alike := lookalikes([str(zones[0]), *ids.astype(str).tolist()])[:1]:
-            found += f" Is {alike[0][0]!r} a slip for {alike[0][1]!r}?" * (
-                str(zones[0]) in alike[0]
-            )
-        _report(table.reading, found, "Correct the ids, add links", drop)
+        zone = str(zones[0])
+        alike = lookalikes([zone, *ids.astype(str).tolist()])
+        if alike and zone in alike[0]:  # its group is the first, if it has one
+            found += f" Is {zone!r} a slip for {alike[0][1]!r}?"
+        remedy = "Correct the ids, add links"
+        _report(table.reading, found, remedy, drop, trips=total, zones=as_ids(zones).tolist())
     return np.where(unknown, -1, start * len(ids) + end)
 
 
-def _report(reading: Reading, found: str, remedy: str, drop: bool) -> None:
+def _report(reading: Reading, found: str, remedy: str, drop: bool, **figures: object) -> None:
+    """Trips that cannot be made are an error, unless the user has asked to `drop` them."""
     if drop:
-        reading.notes.append(f"{found} They were dropped.")
+        reading.notes.append(Message("trips_dropped", f"{found} They were dropped.", **figures))
     else:
-        reading.errors.append(
-            Message(
-                "unroutable_trips", f"{found} {remedy}, or set {option('drop_unroutable', True)}."
-            )
-        )
+        words = f"{found} {remedy}, or set {option('drop_unroutable', True)}."
+        reading.errors.append(Message("unroutable_trips", words, **figures))
 
 
 def _warn_of_repeats(part: Trips, pair: np.ndarray, rows: np.ndarray) -> None:
@@ -153,10 +155,11 @@ def _spread(
         column = columns.get(name, np.full((len(classes), n), np.nan))
         column = columns[name] = column.astype(np.result_type(column, kind))
         for each, row in zip(classes, column, strict=True):
+            # Only NaN differs from itself. The `False` is for rows with no pair, which are at -1.
             blank = np.append(row != row, False)[pair]
             row[pair[blank]] = values[blank]
             if each in part.by_class:
-                own = (pair >= 0) & (True if part.owner is None else part.owner == each)
+                own = (pair >= 0) & part.rows_of(each)
                 row[pair[own]] = values[own]
 
 
@@ -187,5 +190,5 @@ def _strand(
             remedy += ", allow a banned turn"
         if not layout.through.all():
             remedy += f", let routes pass centroids with {option('no_through', 'none')}"
-        _report(reading, found, remedy, drop)
+        _report(reading, found, remedy, drop, trips=float(made[at].sum()), travel_class=name)
         made[at] = 0

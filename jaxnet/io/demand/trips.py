@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, Message, nearest, some
 from .. import tntp
+from ..options import ClassOptions, TripsSource
 from ..reading import Reading
 from ..tables import names
 from ..tables.cells import TEXT, to_text
@@ -32,17 +32,24 @@ class Trips:
     owner: np.ndarray | None = None  # by row, where a row belongs to one class
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
 
+    def rows_of(self, travel_class: str) -> np.ndarray:
+        """A mask of the rows that speak of a class: all of them, unless they each have an owner."""
+        if self.owner is None:
+            return np.ones(self.table.size, bool)
+        return self.owner == travel_class
+
 
 def read_trips(
-    reading: Reading, source: Any, classes: list[dict[str, Any]], name: str
+    reading: Reading, source: "TripsSource | None", classes: list[ClassOptions], name: str
 ) -> list[Trips]:
     """The trips of `classes`, each from its own `trips` or from the common `source`.
 
     Where there are no classes, the list gains those that the trips name, or else one for all.
     """
-    parts, owners = [], [each for each in classes if "trips" in each]
+    owners = [each for each in classes if "trips" in each]
     sharing = [each for each in classes if "trips" not in each]
-    if source is None and (sharing or not classes):
+    needs_common = bool(sharing) or not classes
+    if needs_common and source is None:
         raise InputError(
             Message(
                 "no_trips_file",
@@ -51,34 +58,42 @@ def read_trips(
             )
         )
     common: Sequence[Table | matrices.Matrix] = ()
-    if sharing or not classes:
+    if needs_common:
         common = _tables(reading, source, [each["name"] for each in sharing])
-    table = common[0] if common and isinstance(common[0], Table) else None
-    listed = set() if table is None or not owners else set(table.words("class").tolist())
+    listed = set()  # the classes that the common table has rows for
+    if owners and common and isinstance(common[0], Table):
+        listed = set(common[0].words("class").tolist())
     if replaced := [each for each in owners if each["name"].lower() in listed]:
         whose = some(each["name"] for each in replaced)
         reading.notes.append(
             f"The common table of trips has rows for {whose}, which replace their own."
         )
-    for each in (each for each in owners if each["name"].lower() not in listed):
+    parts = []
+    for each in owners:
+        if each["name"].lower() in listed:
+            continue
         with reading.step():
             parts += _among(_tables(reading, each["trips"], [each["name"]]), [each], own=True)
     if common:
-        parts += _among(common, sharing + replaced if classes else classes, own=False)
+        # With no classes, `classes` itself is passed on, so that it gains those of the table.
+        served = sharing + replaced if classes else classes
+        parts += _among(common, served, own=False)
     return parts
 
 
 def _among(
-    found: Sequence[Table | matrices.Matrix], classes: list[dict[str, Any]], own: bool
+    found: Sequence[Table | matrices.Matrix], classes: list[ClassOptions], own: bool
 ) -> list[Trips]:
     if len(found) > 1:
         return [_divide(_rows(one), [each], True) for one, each in zip(found, classes, strict=True)]
     return [_divide(_rows(found[0]), classes, own)]
 
 
-def _tables(reading: Reading, source: Any, classes: list[str]) -> Sequence[Table | matrices.Matrix]:
+def _tables(
+    reading: Reading, source: TripsSource, classes: list[str]
+) -> Sequence[Table | matrices.Matrix]:
     """One table or matrix, or one for each class."""
-    if tntp.is_tntp(source):
+    if isinstance(source, Path) and tntp.is_tntp(source):
         return [tntp.read_trips(reading, source)]
     if isinstance(source, Path):
         path, part = split_part(source)
@@ -125,7 +140,7 @@ def _rows(found: Table | matrices.Matrix) -> Trips:
     return Trips(table, origin, destination, found.zones, False, found.labelled)
 
 
-def _divide(rows: Trips, classes: list[dict[str, Any]], own: bool) -> Trips:
+def _divide(rows: Trips, classes: list[ClassOptions], own: bool) -> Trips:
     """Give each class its trips: by the class column, by a column of its own, or by its share."""
     table, owner = rows.table, None
     columns = [_own_column(table, each["name"]) for each in classes]
@@ -136,7 +151,8 @@ def _divide(rows: Trips, classes: list[dict[str, Any]], own: bool) -> Trips:
     elif classes and all(columns):
         by_class = {c["name"]: table.numbers(n, 0.0) for c, n in zip(classes, columns, strict=True)}
     else:
-        classes += [] if classes else [{"name": "all"}]
+        if not classes:
+            classes.append({"name": "all"})
         trips = _trips(table)
         by_class = {name: share * trips for name, share in _shares(table, classes, own).items()}
     if (owner is not None or all(columns)) and any("share" in each for each in classes):
@@ -163,7 +179,7 @@ def _own_column(table: Table, name: str) -> str:
     return next((c for c in (f"trips_{plain(name)}", plain(name)) if c in table), "")
 
 
-def _owners(table: Table, classes: list[dict[str, Any]], own: bool) -> np.ndarray:
+def _owners(table: Table, classes: list[ClassOptions], own: bool) -> np.ndarray:
     written = table.ids("class").astype(str)
     distinct, first, index = np.unique(written, return_index=True, return_inverse=True)
     if not classes:
@@ -188,7 +204,7 @@ def _owners(table: Table, classes: list[dict[str, Any]], own: bool) -> np.ndarra
     return owner
 
 
-def _shares(table: Table, classes: list[dict[str, Any]], own: bool) -> dict[str, float]:
+def _shares(table: Table, classes: list[ClassOptions], own: bool) -> dict[str, float]:
     shares = {each["name"]: each.get("share") for each in classes}
     unset = [name for name, share in shares.items() if share is None]
     left = 1 - sum(share for share in shares.values() if share is not None)

@@ -25,14 +25,12 @@ def banned_links(
         by_column[table.theirs["allowed_uses"]] = by_uses(table, companions, classes)
     for column, ban in by_column.items():
         banned |= ban
-        closed = ban.all(axis=0).sum()
-        whom = {"all traffic": closed} | {
-            f"class {each.name}": own - closed
-            for each, own in zip(classes, ban.sum(1), strict=True)
-        }
-        if told := [
-            f"{count(number, 'link')} to {name}" for name, number in whom.items() if number
-        ]:
+        to_all = ban.all(axis=0).sum()
+        told = [f"{count(to_all, 'link')} to all traffic"] if to_all else []
+        for each, to_class in zip(classes, ban.sum(axis=1), strict=True):
+            if to_class > to_all:
+                told.append(f"{count(to_class - to_all, 'link')} to class {each.name}")
+        if told:
             table.reading.notes.append(f"The column {column} closes {', and '.join(told)}.")
     return banned
 
@@ -49,8 +47,8 @@ def _by_flags(table: Table, classes: Sequence[Traveller]) -> dict[str, np.ndarra
         if rule == "only":
             found[column] = ~named[:, None] & table.flags(column, False)[None]
             continue
-        if who in ("drive", "auto", "car"):
-            named |= [who == "drive" and each.kind not in ("walk", "bike") for each in classes]
+        if who == "drive":
+            named |= [each.drives for each in classes]
         if named.any():
             found[column] = named[:, None] & ~table.flags(column, True)[None]
         else:
@@ -61,7 +59,8 @@ def _by_flags(table: Table, classes: Sequence[Traveller]) -> dict[str, np.ndarra
 def _by_road_type(
     table: Table, dialect: Dialect, classes: Sequence[Traveller]
 ) -> dict[str, np.ndarray]:
-    found, drives = {}, np.array([each.kind not in ("walk", "bike") for each in classes])
+    found = {}
+    drives = np.array([each.drives for each in classes])
     for column in (column for column in dialect.road_type if column in table):
         found[column] = drives[:, None] & _any_of(table.words(column), _NOT_ROADS)[None]
     if dialect.road_type and "access" in table:

@@ -1,13 +1,13 @@
 """What the small files beside a table of links say: units, the period, and the names of uses."""
 
 import re
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...errors import InputError, Message, some
 from ..files import beside, role_of
+from ..options import ClassOptions, NetworkOptions
 from ..reading import Reading, option
 from ..tables import names
 from ..tables.sheets import read_table
@@ -55,7 +55,7 @@ class Companions:
         except InputError:
             return self.files[name].stat().st_size > 0
 
-    def tell_of_unread(self, options: Mapping[str, object]) -> None:
+    def tell_of_unread(self, options: NetworkOptions) -> None:
         """Name the files that would change the network, and that nothing reads."""
         for name in filter(self._has_rows, _UNREAD):
             self.reading.warn(
@@ -72,7 +72,7 @@ class Companions:
                     f"{file} was not read. To count its turns, set {option('turns', file.name)}."
                 )
 
-    def lend_pce(self, classes: list[dict[str, object]]) -> None:
+    def lend_pce(self, classes: list[ClassOptions]) -> None:
         """A class that states no passenger-car equivalent takes that of the use of its name."""
         for name in "use_definition", "mode_type", "modes":
             if (table := self.table(name, names.USES)) and "pce" in table and "use" in table:
@@ -85,7 +85,7 @@ class Companions:
                             f"Class {each['name']} has a pce of {pce:g}, from {table.name}."
                         )
 
-    def tell_of_classes(self, options: Mapping[str, object], tolled: bool) -> None:
+    def tell_of_classes(self, options: NetworkOptions, tolled: bool) -> None:
         """For a study with no classes: what the tool's own would have changed."""
         if len(self.demand_files) > 1:
             self.reading.warn(
@@ -104,7 +104,7 @@ class Companions:
             )
 
 
-def read_companions(reading: Reading, options: Mapping[str, object], is_gmns: bool) -> Companions:
+def read_companions(reading: Reading, options: NetworkOptions, is_gmns: bool) -> Companions:
     found = Companions(reading, beside(reading, options["links"]))
     if isinstance(config := options.get("config"), Path):
         found.files["config"] = config

@@ -2,13 +2,15 @@
 
 import inspect
 import re
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
 from ...errors import InputError, Message
-from ...network.delay import BPR, Akcelik, Conical, Polynomial
+from ...network.delay import BPR, Akcelik, Conical, Delay, Polynomial
+from ..options import NetworkOptions
 from ..reading import option
 from ..tables.names import plain
 from ..tables.table import Table
@@ -22,26 +24,34 @@ _NO_LIMIT = 30_000  # from here on, a capacity is a connector's way of saying th
 
 
 class Congestion(NamedTuple):
-    """A kind of delay function and its parameters; or the user's own function, with none."""
+    """A kind of delay function with its parameters, or else the user's own function.
 
-    delay: Callable[..., Any]
+    Attributes:
+        by_link: The parameters that have a value for each link.
+        others: The rest of them.
+    """
+
+    kind: Callable[..., Delay] | None
     by_link: dict[str, np.ndarray]
     others: dict[str, object]
+    own: Delay | Callable[..., Array] | None = None
 
-    def build(self) -> Callable[..., Any]:
+    def build(self) -> Delay | Callable[..., Array] | None:
         """The function, whose parameters by link are the columns of their names."""
-        parameters = {name: name for name in self.by_link} | self.others
-        return self.delay(**parameters) if parameters else self.delay
+        if self.kind is None:
+            return self.own
+        return self.kind(**{name: name for name in self.by_link}, **self.others)
 
 
-def read_delay(links: Directed, options: Mapping[str, Any], needed: np.ndarray) -> Congestion:
+def read_delay(links: Directed, options: NetworkOptions, needed: np.ndarray) -> Congestion:
     """The delay function, and its parameters from the options, else the table, else by default."""
     table, delay = links.table, options.get("delay", "bpr")
     if not isinstance(delay, str):
-        return Congestion(delay, {}, {})
+        return Congestion(None, {}, {}, own=delay)
     own = inspect.signature(DELAYS[delay]).parameters
     every = {name for each in DELAYS.values() for name in inspect.signature(each).parameters}
-    for name in sorted(every & set(options) - set(own)):
+    if stray := (every - set(own)) & set(options):
+        name = min(stray)
         raise InputError(
             Message(
                 "unknown_delay_parameter",
@@ -62,7 +72,8 @@ def read_delay(links: Directed, options: Mapping[str, Any], needed: np.ndarray) 
         return Congestion(Polynomial, {}, {"coefficients": terms})
     if "alpha" not in table and table.theirs.get("b", "").startswith("vdf_alpha"):
         table.prefer("alpha", table.theirs["b"])
-    parameters, assumed, rows = {}, [], links.row.max() + 1
+    rows = int(links.row.max()) + 1  # of the file, some of which stand for two links
+    parameters, assumed = {}, []
     for name, parameter in own.items():
         value = options.get(name, name if name in table else None)
         if value is None:
@@ -104,7 +115,7 @@ def _column(table: Table, name: str, default: float, needed: np.ndarray) -> np.n
 
 def read_capacity(
     table: Table,
-    options: Mapping[str, Any],
+    options: NetworkOptions,
     dialect: Dialect,
     hours: float,
     congestion: Congestion,
@@ -121,7 +132,7 @@ def read_capacity(
         return capacity, closed
 
     missing = lacking & ~closed
-    if congestion.delay is BPR:
+    if congestion.kind is BPR:
         b, power = congestion.by_link["b"], congestion.by_link["power"]
         missing &= (b != 0) & (power != 0) & ~table.is_zero("free_flow_time")
         b[lacking & (power != 0)] = 0.0
@@ -139,7 +150,7 @@ def read_capacity(
         )
     elif missing.any():
         table.reading.notes.append(f"{table.where(missing)}: no capacity, so {treatment}.")
-    capacity[lacking] = 0.0 if congestion.delay is BPR else np.inf
+    capacity[lacking] = 0.0 if congestion.kind is BPR else np.inf
     return capacity, closed | (missing & (treatment == "closed"))
 
 
@@ -152,12 +163,13 @@ def _of_whole_links(
     for name in (name for name in ("vdf_cap", "vdf_cap1") if name in table):
         own = table.numbers(name, np.nan, infinite=True, needed=needed)
         capacity, whole = np.where(np.isnan(own), capacity, own), whole | ~np.isnan(own)
-    title = f"{table.theirs.get('capacity')} {table.units.get('capacity')}".lower()
-    stated = "lane" if re.search(r"lane|pl\b|/ln", title) else "link" if "link" in title else None
+    stated = _stated_per(table)
     if not (per or stated == "lane" or "lanes" in table):
         return capacity
-    whole &= per is None
-    if (per or stated or ("lane" if dialect.per_lane else "link")) == "link" or whole.all():
+    if per is not None:  # the user's word holds for every column
+        whole[:] = False
+    usual = "lane" if dialect.per_lane else "link"
+    if (per or stated or usual) == "link" or whole.all():
         table.reading.notes.append("Capacity was read per link, not per lane.")
         table.used.add(table.theirs.get("lanes", "lanes"))
         if dialect.disputed and not per and (table.numbers("lanes", 1.0, needed=False) > 1).any():
@@ -169,8 +181,10 @@ def _of_whole_links(
             )
         return capacity
     why = "" if per or stated else ", as GMNS specifies,"
-    but = f" VDF_cap1 is per link, and comes first on {whole.sum():,} links." * bool(whole.any())
-    table.reading.notes.append(f"Capacity was read per lane{why} and multiplied by lanes.{but}")
+    note = f"Capacity was read per lane{why} and multiplied by lanes."
+    if whole.any():
+        note += f" VDF_cap1 is per link, and comes first on {whole.sum():,} links."
+    table.reading.notes.append(note)
     needed = needed & ~whole & (capacity > 0)
     lanes = np.where(whole, 1.0, _column(table, "lanes", 1.0, needed))
     high = needed & (lanes > 1) & (capacity > _MOST_IN_A_LANE) & (capacity < _NO_LIMIT)
@@ -184,6 +198,14 @@ def _of_whole_links(
             capacity=float(capacity[high].max()),
         )
     return np.where(np.isinf(capacity), capacity, np.nan_to_num(capacity, posinf=0) * lanes)
+
+
+def _stated_per(table: Table) -> str | None:
+    """Whether the name or the unit of the capacity's column says it is per "lane" or "link"."""
+    title = f"{table.theirs.get('capacity')} {table.units.get('capacity')}".lower()
+    if re.search(r"lane|pl\b|/ln", title):  # as in "vphpl" and "veh/h/ln"
+        return "lane"
+    return "link" if "link" in title else None
 
 
 def _period_factor(table: Table, hours: float, needed: np.ndarray) -> np.ndarray | float:

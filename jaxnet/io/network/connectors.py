@@ -34,7 +34,9 @@ def with_connectors(links: Links, zoning: Zoning) -> Links:
         for zone, own in members.items()
         if (points := [places[node] for node in own if node in places])
     }
-    drawn = links.places.shapes and [*links.places.shapes, *[None] * len(pairs)]
+    shapes = links.places.shapes
+    if shapes is not None:
+        shapes = shapes + [None for _ in pairs]
     by_link = {k: longer(v, v[0]) for k, v in links.congestion.by_link.items()}
     return replace(
         links,
@@ -46,7 +48,7 @@ def with_connectors(links: Links, zoning: Zoning) -> Links:
         congestion=links.congestion._replace(by_link=by_link),
         banned=longer(links.banned, False),
         toll=longer(links.toll, 0),
-        places=links.places._replace(coordinates=places | centres, shapes=drawn),
+        places=links.places._replace(coordinates=places | centres, shapes=shapes),
     )
 
 

@@ -47,12 +47,16 @@ def directed(table: Table, dialect: Dialect) -> Directed:
     second = np.flatnonzero(way == BOTH)
     row = np.concatenate([np.arange(table.size), second])
     backward = np.concatenate([way == BACKWARD, np.ones(len(second), bool)])
-    start, end = (np.where(backward, b[row], a[row]) for a, b in [(start, end), (end, start)])
+    from_node, to_node = start[row], end[row]
+    start, end = np.where(backward, to_node, from_node), np.where(backward, from_node, to_node)
 
-    ids, again = written[row], np.arange(len(row)) >= table.size
-    again[: table.size], clash = _repeats(written, start, end, way)
-    if clash.any():
-        ids, again[: table.size] = row + 1, False
+    ids = written[row]
+    again = np.arange(len(row)) >= table.size  # whether it is the second direction of an id
+    listed_again, clash = _repeats(written, start, end, way)
+    if not clash.any():
+        again[: table.size] = listed_again
+    else:
+        ids = row + 1
         if dialect.needs_ids:
             table.fault(
                 clash, "repeated_link_id", "the id is used twice. Give each link its own id."
@@ -66,7 +70,8 @@ def directed(table: Table, dialect: Dialect) -> Directed:
     if again.any():
         roads = count(again.sum(), "two-way road")
         table.reading.notes.append(f"For {roads}, the second direction is the link '<id>_back'.")
-        ids = np.array([f"{i}_back" if a else str(i) for i, a in zip(ids, again, strict=True)], "O")
+        names = zip(ids, again, strict=True)
+        ids = np.array([f"{id_}_back" if is_back else str(id_) for id_, is_back in names], object)
     if len(second) or sides:
         table = _spread(table, sides, row, backward)
         table.label = lambda at: f"link {ids[at]}"
@@ -77,11 +82,16 @@ def _repeats(
     ids: np.ndarray, start: np.ndarray, end: np.ndarray, way: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows that are a road's second direction under the same id; and other rows of one id."""
-    _, first, index, uses = np.unique(ids, True, True, True)
-    first, rows = first[index], np.arange(len(ids))
-    again = (first != rows) & (uses[index] == 2) & (way != BOTH) & (way[first] != BOTH)
-    again &= (start[rows] == end[first]) & (end[rows] == start[first])
-    return again, np.isin(index, index[(first != rows) & ~again])
+    _, first, index, uses = np.unique(
+        ids, return_index=True, return_inverse=True, return_counts=True
+    )
+    rows = np.arange(len(ids))
+    first = first[index]  # by row: the first row with its id
+    is_repeat = first != rows
+    both_one_way = (way != BOTH) & (way[first] != BOTH)
+    is_reverse = (start[rows] == end[first]) & (end[rows] == start[first])
+    again = is_repeat & (uses[index] == 2) & both_one_way & is_reverse
+    return again, np.isin(index, index[is_repeat & ~again])
 
 
 def _sides(table: Table) -> Iterator[tuple[str, tuple[str, str]]]:
@@ -163,15 +173,17 @@ def _spread(
     """The table by directed link. A side's own value comes before one for both sides."""
     paired = {title for pair in sides.values() for title in pair}
     given = [(t, c[row]) for t, c in table.given if plain(t) not in paired | set(sides)]
-    written = {plain(title): (title, column) for title, column in table.given}
+    titles = {plain(title): title for title, _ in table.given}
+    columns = {plain(title): column for title, column in table.given}
+    blank = np.full(table.size, np.nan)
     for shared, (ab, ba) in sides.items():
-        table.doubled |= {shared} if table.doubled & {ab, ba} else set()
-        blank = np.full(table.size, np.nan)
-        there, back, both = (written.get(name, ("", blank))[1][row] for name in (ab, ba, shared))
+        if ab in table.doubled or ba in table.doubled:
+            table.doubled.add(shared)
+        there, back, both = (columns.get(name, blank)[row] for name in (ab, ba, shared))
         if cells.TEXT in (there.dtype, back.dtype, both.dtype):
             there, back, both = (cells.to_text(c.tolist()) for c in (there, back, both))
         own = np.where(backward, back, there)
-        stated = unit(written.get(ab, written.get(ba))[0])  # type: ignore[index]
+        stated = unit(titles[ab] if ab in titles else titles[ba])
         given.append((f"{shared} ({stated})", np.where(cells.missing(own), both, own)))
     spread = table.rearranged(given, row)
     spread.doubled |= table.doubled

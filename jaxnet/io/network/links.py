@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ...errors import InputError, Message
 from ...limits import MAX_LINKS
 from ...network.links import Network
 from .. import tntp
+from ..options import NetworkOptions, TableSource
 from ..reading import Reading, option, within_limit
 from ..tables import names
 from ..tables.sheets import read_table
@@ -39,7 +39,7 @@ class LinkFile:
         """As a TNTP file declares, or 0."""
         return int((self.tags or {}).get("number_of_zones", 0))
 
-    def distance_weight(self, options: Mapping[str, Any]) -> float:
+    def distance_weight(self, options: NetworkOptions) -> float:
         weight = options.get("distance_weight", (self.tags or {}).get("distance_factor", 0.0))
         if weight and not any("length" in title for title in self.table.columns):
             self.table.reading.warn(
@@ -96,15 +96,15 @@ class Links:
             raise InputError(error.message.at(self.directed.table.name)) from None
 
 
-def read_nodes(reading: Reading, source: Any) -> Table:
-    if tntp.is_tntp(source):
+def read_nodes(reading: Reading, source: TableSource) -> Table:
+    if isinstance(source, Path) and tntp.is_tntp(source):
         return tntp.read_nodes(reading, source)
     table = read_table(reading, source, names.NODES, "nodes")
     table.require("node")
     return table
 
 
-def open_links(reading: Reading, options: Mapping[str, Any], nodes: Table | None) -> LinkFile:
+def open_links(reading: Reading, options: NetworkOptions, nodes: Table | None) -> LinkFile:
     """The table that `options`, a study's `[network]`, names, and its dialect."""
     source = options["links"]
     if isinstance(source, Path) and tntp.is_tntp(source):
@@ -131,7 +131,7 @@ def open_links(reading: Reading, options: Mapping[str, Any], nodes: Table | None
 
 def read_links(
     file: LinkFile,
-    options: Mapping[str, Any],
+    options: NetworkOptions,
     classes: Sequence[Traveller],
     nodes: Table | None,
     turn_table: Table | None,

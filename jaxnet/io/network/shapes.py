@@ -44,7 +44,8 @@ def _binary(data: bytes, at: int) -> tuple[np.ndarray, int]:
     """The points that begin at an offset, and the offset after them."""
     order = "<" if data[at] else ">"
     kind, count = struct.unpack_from(f"{order}II", data, at + 1)
-    width, kind = (2, 3, 3, 4)[kind // 1000], kind % 1000
+    extra_axes, kind = divmod(kind, 1000)
+    width = (2, 3, 3, 4)[extra_axes]  # x and y: alone, with a height, with a measure, or with both
     if kind == 5:  # several lines
         parts, at = [], at + 9
         for _ in range(count):
@@ -92,23 +93,27 @@ def read_places(
 ) -> Places:
     shapes, own = _link_shapes(links.table, companions)
     ids, points = np.empty(0, int), np.empty((0, 2))
-    if nodes is not None and not (shapes and own and nodes.crs not in (None, own)):
-        ids, points = nodes.ids("node"), node_points(nodes)
+    if nodes is not None:
+        in_another_system = bool(shapes) and bool(own) and nodes.crs not in (None, own)
+        if not in_another_system:  # or else the shapes' ends place the nodes
+            ids, points = nodes.ids("node"), node_points(nodes)
     known = np.append(points, [[np.nan, np.nan]], axis=0)
     ends = np.stack([known[positions(end, ids)] for end in (links.start, links.end)], axis=1)
     placed = np.isfinite(points).all(axis=1)
     coordinates = dict(zip(ids[placed].tolist(), map(tuple, points[placed].tolist()), strict=True))
-    if shapes and (shapes := _oriented(links, shapes, ends)):
-        for link, side in np.argwhere(np.isnan(ends).any(axis=2)):
+    if shapes:
+        shapes = _oriented(links, shapes, ends)
+    if shapes:  # a node with no place takes that of the end of a shape
+        for link, is_end in np.argwhere(np.isnan(ends).any(axis=2)):
             if (shape := shapes[link]) is not None:
-                ends[link, side] = shape[-side]
-                node = (links.start, links.end)[side][link : link + 1].item()
-                coordinates.setdefault(node, tuple(shape[-side]))
+                ends[link, is_end] = point = shape[-1] if is_end else shape[0]
+                node = (links.end if is_end else links.start).item(link)
+                coordinates.setdefault(node, tuple(point))
 
     found = own or (nodes and nodes.crs) or companions.crs
     in_degrees = bool(coordinates) and not (abs(ends) > [180, 90]).any()
-    named = nodes is not None and nodes.theirs.get("x", "x")[:2] in ("lo", "ln")
-    if not found and in_degrees and (dialect.lon_lat or named):
+    x_is_longitude = nodes is not None and nodes.theirs.get("x", "").startswith(("lo", "ln"))
+    if not found and in_degrees and (dialect.lon_lat or x_is_longitude):
         found = WGS84
     if found and _tidy(found) == WGS84 and not in_degrees:
         found = None  # GeoJSON is often written in other systems, against its standard
@@ -143,10 +148,8 @@ def _oriented(links: Directed, shapes: list[Shape], ends: np.ndarray) -> list[Sh
     tips = np.array([nowhere if shape is None else shape[:: len(shape) - 1] for shape in shapes])
     along, against = (abs(each - ends).sum(axis=(1, 2)) for each in (tips, tips[:, ::-1]))
     told = np.isfinite(along) & (along != against)
-    if (
-        told.any()
-        and np.median(np.minimum(along, against)[told]) > np.ptp(ends[told], (0, 1)).sum()
-    ):
+    miss = np.minimum(along, against)[told]
+    if told.any() and np.median(miss) > np.ptp(ends[told], axis=(0, 1)).sum():
         table.reading.warn(
             "shapes_far_from_nodes",
             f"The shapes of {table.name} lie far from its nodes, so links are drawn straight. "

@@ -1,5 +1,6 @@
 """Signs that a network which reads without fault is not the one that was meant."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,22 +18,26 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _SAMPLED = 32  # origins, to judge how many trips cross centroids
+_GROUPS_TOLD = 8  # of ids that look alike
 _AMPLE = 9000  # a capacity that only connectors and the widest roads have
 
 
 def warn_of_lookalikes(table: Table, network: Network) -> None:
     """`WEST` for `west` makes a new node, and so cuts a road without any fault."""
     layout, rows = network.layout, slice(table.size)
+    # For each kind of id: all of them, and the columns by link that hold them.
     kinds = {
-        "nodes": (layout.node_ids, network.from_node, network.to_node),
-        "links": (layout.link_ids, layout.link_ids),
-        "modes": (layout.mode, layout.mode),
+        "nodes": (layout.node_ids, [network.from_node, network.to_node]),
+        "links": (layout.link_ids, [layout.link_ids]),
+        "modes": (layout.mode, [layout.mode]),
     }
-    for kind, (ids, *uses) in kinds.items():
-        for group in lookalikes(ids.tolist())[:8] if ids.dtype == object else ():
-            at = [np.any([use[rows] == name for use in uses], axis=0) for name in group]
+    for kind, (ids, columns) in kinds.items():
+        if ids.dtype != object:
+            continue
+        for group in lookalikes(ids.tolist())[:_GROUPS_TOLD]:
+            uses = [np.any([column[rows] == name for column in columns], axis=0) for name in group]
             table.warn(
-                min(at, key=np.sum),
+                min(uses, key=np.sum),  # the rarest spelling is the likeliest slip
                 "lookalike_ids",
                 f"{' and '.join(map(repr, group))} were read "
                 f"as different {kind}, but differ only in case, spacing or punctuation. If they "
@@ -47,10 +52,12 @@ def warn_of_dead_links(
 ) -> None:
     """Links that lie on no route from a zone to a zone. Up to the `usual` share get only a note."""
     layout = network.layout
-    zone, usable = positions(layout.node_ids, zones) >= 0, open_.copy()
-    for near, far in (layout.tail, layout.head), (layout.head, layout.tail):
-        usable &= _reached(zone, near[open_], far[open_])[near]
-    if zone.any() and (dead := (open_ & ~usable)[: table.size]).any():
+    zone = positions(layout.node_ids, zones) >= 0
+    from_a_zone = _reached(zone, layout.tail[open_], layout.head[open_])
+    to_a_zone = _reached(zone, layout.head[open_], layout.tail[open_])
+    usable = from_a_zone[layout.tail] & to_a_zone[layout.head]
+    dead = (open_ & ~usable)[: table.size]  # the links after those are connectors that we added
+    if zone.any() and dead.any():
         message = table.about(
             dead,
             "unreachable_link",
@@ -80,27 +87,25 @@ def warn_of_crossings(
     table: Table, network: Network, suspect: np.ndarray, pairs: Pairs, open_: np.ndarray
 ) -> None:
     """Say what share of trips save time by cutting through the nodes in the mask `suspect`."""
-    layout, n, time = network.layout, network.n_nodes, host(network.free_flow_time)
+    layout = network.layout
     trips = pairs.trips.sum(axis=0)
     if not suspect.any() or not trips.any():
         return
-    from scipy.sparse import csgraph
-
-    origin, destination = (positions(ids, layout.node_ids) for ids in pairs[:2])
+    origin = positions(pairs.origin, layout.node_ids)
+    destination = positions(pairs.destination, layout.node_ids)
     origins = np.unique(origin)
-    sampled = origins[:: -(-len(origins) // _SAMPLED)]
+    sampled = origins[:: math.ceil(len(origins) / _SAMPLED)]
+    in_sample = np.isin(origin, sampled)
+    origin, destination, trips = origin[in_sample], destination[in_sample], trips[in_sample]
+
     row = positions(origin, sampled)
-    row, destination, trips = (each[row >= 0] for each in (row, destination, trips))
-    costs = []
-    for closed in ~layout.through, ~layout.through | suspect:
-        source = np.arange(n) + n * closed  # a closed node is left from a copy that none enters
-        graph = _graph(source[layout.tail[open_]], layout.head[open_], time[open_], 2 * n)
-        costs.append(csgraph.dijkstra(graph, indices=source[sampled])[row, destination])
-    cut, needed = costs[0] < costs[1] * (1 - 1e-9), np.isinf(costs[1]) & np.isfinite(costs[0])
-    cut &= ~needed & (sampled[row] != destination)
-    if trips[cut].sum() > trips[needed].sum():  # a zone that has to be passed is a junction
-        share = 100 * trips[cut].sum() / trips.sum()
-        about = "About " * (len(sampled) < len(origins))
+    crossing = _quickest(network, open_, ~layout.through, sampled)[row, destination]
+    avoiding = _quickest(network, open_, ~layout.through | suspect, sampled)[row, destination]
+    must_cross = np.isinf(avoiding) & np.isfinite(crossing)
+    saves_time = (crossing < avoiding * (1 - 1e-9)) & ~must_cross & (origin != destination)
+    if trips[saves_time].sum() > trips[must_cross].sum():  # a zone to be passed is a junction
+        share = 100 * trips[saves_time].sum() / trips.sum()
+        about = "About " if len(sampled) < len(origins) else ""
         table.reading.warn(
             "routes_through_zones",
             f"{about}{float(f'{share:.2g}'):g}% of trips have a quickest route "
@@ -112,14 +117,45 @@ def warn_of_crossings(
         )
 
 
+def _quickest(
+    network: Network, open_: np.ndarray, no_through: np.ndarray, origins: np.ndarray
+) -> np.ndarray:
+    """Free-flow times, origin by node, on routes that pass no node in the mask `no_through`."""
+    from scipy.sparse import csgraph
+
+    layout, n = network.layout, network.n_nodes
+    source = np.arange(n) + n * no_through  # such a node is left from a copy that none enters
+    time = host(network.free_flow_time)
+    graph = _graph(source[layout.tail[open_]], layout.head[open_], time[open_], 2 * n)
+    return csgraph.dijkstra(graph, indices=source[origins])
+
+
 def look_like_centroids(network: Network, zones: np.ndarray, own_nodes: np.ndarray) -> np.ndarray:
     """A mask of the zones that a route could cross, and that have a sign of being centroids.
 
     The signs are: being among `own_nodes`, those that are alone in a zone; links that are all like
     connectors; and, as custom has it, ids that are the lowest and stand apart from the rest.
     """
-    layout, n = network.layout, network.n_nodes
-    zone = (positions(layout.node_ids, zones) >= 0) & layout.through
+    layout = network.layout
+    suspect = (positions(layout.node_ids, zones) >= 0) & layout.through
+    if suspect.all():  # routes must pass some of them
+        return np.zeros(network.n_nodes, bool)
+    if not _numbered_first(layout.node_ids, suspect):
+        suspect &= _has_only_connectors(network) | (positions(layout.node_ids, own_nodes) >= 0)
+    return suspect & (_count_neighbours(network) > 1)
+
+
+def _numbered_first(ids: np.ndarray, is_zone: np.ndarray) -> bool:
+    """Whether the zones are most of the lowest ids, and a gap or many junctions come after them."""
+    n_lowest = np.flatnonzero(is_zone).max(initial=0) + 1  # the nodes up to the last zone
+    has_gap = n_lowest < len(ids) and ids.dtype != object and ids[n_lowest] > ids[n_lowest - 1] + 1
+    has_many_more = len(ids) >= max(50, 2 * n_lowest)
+    return bool((has_gap or has_many_more) and is_zone.sum() > 0.75 * n_lowest)
+
+
+def _has_only_connectors(network: Network) -> np.ndarray:
+    """A mask of the nodes whose links all take no time, have ample room or are named connectors."""
+    layout = network.layout
     connector = (host(network.free_flow_time) == 0) | (host(network.capacity) >= _AMPLE)
     for name, column in layout.columns.items():
         if column.dtype == object and name.endswith(("type", "type_name", "class")):
@@ -127,16 +163,19 @@ def look_like_centroids(network: Network, zones: np.ndarray, own_nodes: np.ndarr
             connector |= np.isin(column, kinds)
         elif "connect" in name and column.dtype != object:
             connector |= column == 1
-    ends = np.r_[layout.tail, layout.head]
-    ids, lowest = layout.node_ids, np.flatnonzero(zone).max(initial=0) + 1
-    if zone.all():
-        return ~zone
-    apart = lowest < n and ids.dtype != object and ids[lowest] > ids[lowest - 1] + 1
-    if not ((apart or n >= max(50, 2 * lowest)) and zone.sum() > 0.75 * lowest):
-        joined = (np.bincount(ends, np.tile(~connector, 2), n) == 0) & ~connector.all()
-        zone &= joined | (positions(ids, own_nodes) >= 0)
-    neighbours = np.unique(ends * n + np.r_[layout.head, layout.tail]) // n
-    return zone & (np.bincount(neighbours, minlength=n) > 1)
+    if connector.all():  # then it is no sign of anything
+        return np.zeros(network.n_nodes, bool)
+    ends_of_roads = np.concatenate([layout.tail[~connector], layout.head[~connector]])
+    return np.bincount(ends_of_roads, minlength=network.n_nodes) == 0
+
+
+def _count_neighbours(network: Network) -> np.ndarray:
+    """By node: how many nodes a link joins it to, in either direction."""
+    layout, n = network.layout, network.n_nodes
+    node = np.concatenate([layout.tail, layout.head]).astype(np.int64)
+    other = np.concatenate([layout.head, layout.tail])
+    distinct_pairs = np.unique(node * n + other)
+    return np.bincount(distinct_pairs // n, minlength=n)
 
 
 def _graph(tail: np.ndarray, head: np.ndarray, cost: np.ndarray | float, n: int) -> "csr_array":
@@ -145,5 +184,7 @@ def _graph(tail: np.ndarray, head: np.ndarray, cost: np.ndarray | float, n: int)
 
     cost = np.broadcast_to(cost, tail.shape)
     order = np.argsort(cost, kind="stable")
-    kept = order[np.unique((tail.astype(np.int64) * n + head)[order], return_index=True)[1]]
+    node_pair = tail.astype(np.int64) * n + head
+    _, cheapest = np.unique(node_pair[order], return_index=True)
+    kept = order[cheapest]
     return csr_array((cost[kept], (tail[kept], head[kept])), shape=(n, n))

@@ -1,10 +1,10 @@
 """Tolls by class, and the money that they are in."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..options import NetworkOptions
 from ..reading import option
 from ..tables.names import plain
 from ..tables.table import Table
@@ -42,7 +42,7 @@ def read_tolls(
 
 
 def currency_of(
-    table: Table, options: Mapping[str, Any], companions: Companions, tolls: np.ndarray
+    table: Table, options: NetworkOptions, companions: Companions, tolls: np.ndarray
 ) -> str | None:
     """The model's money: as declared, or that of the file's tolls if they are used as they are."""
     declared, own = options.get("currency"), companions.currency or table.units.get("toll")

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, Message, some
+from ..options import TableSource
 from ..reading import Reading, count
 from ..tables import cells, names
 from ..tables.sheets import read_table
@@ -30,7 +30,9 @@ class Junctions:
         self.start, self.end = (ends.astype(str).tolist() for ends in (links.start, links.end))
         self.named: dict[Hashable, list[int]] = {}  # a two-way row's id names both directions
         self.leaving: dict[str, list[int]] = {}
-        called = zip(links.ids.astype(str).tolist(), links.written.astype(str).tolist())  # noqa: B905
+        called = zip(
+            links.ids.astype(str).tolist(), links.written.astype(str).tolist(), strict=True
+        )
         for link, ids in enumerate(called):
             for name in {*ids, (self.start[link], self.end[link])}:
                 self.named.setdefault(name, []).append(link)
@@ -45,7 +47,7 @@ class Junctions:
         ]
 
 
-def read_turn_table(reading: Reading, source: Any) -> Table:
+def read_turn_table(reading: Reading, source: TableSource) -> Table:
     if isinstance(source, Path) and source.suffix.lower() == ".pen":
         return _cube(reading, source)
     return read_table(reading, source, names.TURNS, "turns")
@@ -53,11 +55,14 @@ def read_turn_table(reading: Reading, source: Any) -> Table:
 
 def _cube(reading: Reading, path: Path) -> Table:
     """Lines of three nodes, a set and a penalty, with comments after a semicolon."""
-    lines = enumerate(re.sub(";.*", "", reading.text(path)).replace(",", " ").split("\n"), 1)
-    rows = {number: [*line.split(), *[""] * 5][:5] for number, line in lines if line.strip()}
-    columns = np.array(list(rows.values()), cells.TEXT).reshape(-1, 5).T
+    text = re.sub(";.*", "", reading.text(path)).replace(",", " ")
+    width, rows = len(_CUBE), {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if fields := line.split()[:width]:
+            rows[number] = fields + [""] * (width - len(fields))
+    columns = np.array(list(rows.values()), cells.TEXT).reshape(-1, width).T
     table = Table(reading, str(path), _CUBE, list(columns), names.TURNS, np.array(list(rows)))
-    table.fault(columns[4] == "", "short_turn_line", "give three nodes, a set and a penalty.")
+    table.fault(columns[-1] == "", "short_turn_line", "give three nodes, a set and a penalty.")
     if len(sets := set(table.words("set").tolist())) > 1:
         reading.warn(
             "several_turn_sets",
@@ -84,7 +89,8 @@ def read_turns(
     if "allowed_uses" in table:
         barred = by_uses(table, companions, classes)
         penalty[barred.all(axis=0)] = np.inf
-        if (partly := np.ptp(barred.astype(int), axis=0) > 0).any():
+        partly = np.asarray(barred.any(axis=0) & ~barred.all(axis=0))
+        if partly.any():
             table.warn(
                 partly,
                 "turn_for_some_classes",
@@ -125,23 +131,26 @@ def _locate(
     def ids(column: str) -> list[str]:
         return table.ids(column).astype(str).tolist()
 
+    # A link is called by its id, or else by its pair of nodes.
+    first: Sequence[Hashable]
+    second: Sequence[Hashable]
+    at = [""] * table.size
     if "from_node" in table and "from_link" not in table:
         table.require("node", "to_node")
-        before, at, after = map(ids, _CUBE[:3])
-        named: list[Sequence[Hashable]] = [[*zip(before, at)], [*zip(at, after)]]  # noqa: B905
-        at, lacking = [""] * table.size, "no link joins those nodes. Correct their ids or order."
+        before, node, after = ids("from_node"), ids("node"), ids("to_node")
+        first = list(zip(before, node, strict=True))
+        second = list(zip(node, after, strict=True))
+        lacking = "no link joins those nodes. Correct their ids or order."
     else:
         table.require("from_link", "to_link")
-        named, lacking = (
-            [ids("from_link"), ids("to_link")],
-            "there is no such link. Correct its id.",
-        )
-        at = [""] * table.size
+        first, second = ids("from_link"), ids("to_link")
+        lacking = "there is no such link. Correct its id."
         if "node" in table:
             at = table.ids("node", optional=True).astype(str).tolist()
-    table.label = lambda row: f"{named[0][row]} → {named[1][row]}".replace("'", "")
-    rows = [junctions.turns(*row) for row in zip(*named, at, strict=True)]
-    known = np.array([[name in junctions.named for name in side] for side in named], bool).all(0)
+    table.label = lambda row: f"{first[row]} → {second[row]}".replace("'", "")
+    rows = [junctions.turns(*row) for row in zip(first, second, at, strict=True)]
+    known = np.array([name in junctions.named for name in first], bool)
+    known &= np.array([name in junctions.named for name in second], bool)
     lost = np.array([not found for found in rows], bool)
     table.fault(~known & ~free, "turn_on_unknown_link", lacking)
     table.fault(
@@ -156,8 +165,8 @@ def _locate(
             "no two links meet as the movement says, so it was skipped, and "
             "the turns that are not listed from its first link were left open.",
         )
-    firsts = (junctions.named.get(named[0][row], ()) for row in np.flatnonzero(lost).tolist())
-    return rows, {link for first in firsts for link in first}
+    skipped = np.flatnonzero(lost).tolist()
+    return rows, {link for row in skipped for link in junctions.named.get(first[row], ())}
 
 
 def _penalties(
@@ -195,9 +204,11 @@ def _with_omissions(table: Table, turns: Turns, junctions: Junctions, doubtful: 
     keeps its other turns. Free movements are then dropped, to leave their nodes unexpanded.
     """
     listing = {one for (one, _), penalty in turns.items() if penalty == 0} - doubtful
-    exits = ((one, junctions.leaving[junctions.end[one]]) for one in sorted(listing))
     omitted = [
-        (one, other) for one, others in exits for other in others if (one, other) not in turns
+        (one, other)
+        for one in sorted(listing)
+        for other in junctions.leaving[junctions.end[one]]
+        if (one, other) not in turns
     ]
     kept = {turn: penalty for turn, penalty in turns.items() if penalty > 0}
     if not kept and all(junctions.start[a] == junctions.end[b] for a, b in omitted):

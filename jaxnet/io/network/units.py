@@ -1,11 +1,9 @@
 """Free-flow times and their unit. Those from lengths and speeds are checked to be believable."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from ...errors import InputError, Message
+from ..options import NetworkOptions
 from ..reading import option
 from ..tables.names import plain
 from ..tables.table import Table
@@ -27,7 +25,12 @@ _SPELLINGS = {
     "kph": "km_h kmh kmph km_hr",
     "m/s": "m_s mps",
 }
-_EARTH = 6_371_000.0
+_EARTH = 6_371_000.0  # its radius in metres
+# What is believable of the median link.
+_LEAST_MINUTES, _MOST_MINUTES = 0.005, 45
+_LEAST_KPH, _MOST_KPH = 15, 135
+_LEAST_DIRECT, _MOST_DIRECT = 0.68, 1.25  # the straight line between its ends, over its length
+_USUAL_METRES = 500  # its length, where nothing else tells the unit
 
 
 def known_unit(name: str, among: dict[str, float]) -> str | None:
@@ -42,7 +45,7 @@ def stated(table: Table, column: str, among: dict[str, float]) -> str | None:
 
 def free_flow_time(
     table: Table,
-    options: Mapping[str, Any],
+    options: NetworkOptions,
     dialect: Dialect,
     companions: Companions,
     needed: np.ndarray,
@@ -65,13 +68,8 @@ def free_flow_time(
     time[blank] = 0.0
     if not (blank & needed).any():
         return time, unit
-    length, speed = (
-        _unit(table, name, options.get(f"{name}_unit"), declared, dialect, among)
-        for name, declared, among in [
-            ("length", companions.length_unit, LENGTHS),
-            ("speed", companions.speed_unit, SPEEDS),
-        ]
-    )
+    length = _unit(table, "length", options, companions.length_unit, dialect, LENGTHS)
+    speed = _unit(table, "speed", options, companions.speed_unit, dialect, SPEEDS)
     straight = straight_lines(ends[:, 0], ends[:, 1])
     minutes = _minutes(table, needed & blank, length, speed, straight, unit or "min")
     time[blank] = minutes[blank] * (60 / TIMES[unit or "min"])
@@ -115,10 +113,10 @@ def _minutes(
     metres = None  # in one unit of length, as the map has it
     if straight is not None and (mapped := sample & (straight > 0)).any():
         metres = np.median(straight[mapped] / length[mapped])
-    elif not 0.005 < typical < 45:
-        metres = 500 / np.median(length[sample])
+    elif not _LEAST_MINUTES < typical < _MOST_MINUTES:
+        metres = _USUAL_METRES / np.median(length[sample])
     allowed = [by_length] if declared else ["mi", "km"]
-    if metres and not any(0.68 < metres / LENGTHS[unit] < 1.25 for unit in allowed):
+    if metres and not any(_LEAST_DIRECT < metres / LENGTHS[u] < _MOST_DIRECT for u in allowed):
         family = LENGTHS if straight is not None else _family(by_length, declared)
         likely = min(family, key=lambda unit: abs(np.log(metres / LENGTHS[unit])))
         if likely not in allowed:
@@ -131,8 +129,9 @@ def _minutes(
                 minutes=float(typical),
                 likely=likely,
             )
-    if not 15 < pace * SPEEDS[by_speed if declared else "kph"] / 1000 < 135:
-        likely = "m/s" if pace < 15 else "kph"
+    kph = pace * SPEEDS[by_speed] / SPEEDS["kph"] if declared else pace
+    if not _LEAST_KPH < kph < _MOST_KPH:
+        likely = "m/s" if pace < _LEAST_KPH else "kph"
         table.reading.warn(
             "unlikely_speed",
             f"{table.name}: the typical speed is {pace:,.3g} {by_speed}, which is unlikely on "
@@ -153,12 +152,13 @@ def _family(unit: str, declared: bool) -> list[str]:
 def _unit(
     table: Table,
     column: str,
-    given: str | None,
+    options: NetworkOptions,
     declared: str | None,
     dialect: Dialect,
     among: dict[str, float],
 ) -> str | None:
     """As the user gives it, else as the column's name or the files declare, else the tool's own."""
+    given = options.get(f"{column}_unit")
     name = given or stated(table, column, among) or declared or table.units.get(column)
     name = name or dialect.units.get(table.theirs[column])
     if name and not known_unit(name, among):

@@ -22,6 +22,8 @@ KINDS = {
 }
 _MOTORS = {"motor", "motorized", "motorised", "vehicle", "vehicles", "motor_vehicle"}
 _KNOWN = {"all"}.union(_MOTORS, *KINDS.values())
+_NOT_TRAFFIC = KINDS["walk"] | KINDS["bike"] | KINDS["bus"] | KINDS[""]
+_ANY_CAR = KINDS["car"] - {"sov", "da"}  # less the words for driving alone
 _LETTERS = {"c": "car", "t": "transit", "w": "walk", "b": "bicycle"}  # AequilibraE's own modes
 SEPARATORS = re.compile(r"[,;|+\s\[\]'\"]+")
 
@@ -40,54 +42,81 @@ class Traveller(NamedTuple):
     def kind(self) -> str:
         """A class with a name such as "low_income", or "all", drives cars."""
         parts = {part for word in self.words for part in word.split("_")}
-        kinds = (kind for kind in ("truck", "hov") if parts & KINDS[kind])
-        whole = (kind for kind in ("bus", "walk", "bike") if self.words & KINDS[kind])
-        return next(kinds, None) or next(whole, "car")
+        for kind in ("truck", "hov"):  # any part of the name tells, as in "heavy_truck"
+            if parts & KINDS[kind]:
+                return kind
+        for kind in ("bus", "walk", "bike"):  # only the whole name: "near_transit" may drive
+            if self.words & KINDS[kind]:
+                return kind
+        return "car"
+
+    @property
+    def drives(self) -> bool:
+        return self.kind not in ("walk", "bike")
 
 
 def by_uses(table: Table, companions: Companions, classes: Sequence[Traveller]) -> np.ndarray:
     """A mask, class by row, of those whose `allowed_uses` leave a class out."""
-    written, column = table.read("allowed_uses").astype(cells.TEXT), table.theirs["allowed_uses"]
+    written = table.read("allowed_uses").astype(cells.TEXT)
     blank = cells.to_words(written) == ""
     distinct = list(dict.fromkeys(written[~blank].tolist()))
     if not distinct:
         return np.zeros((len(classes), table.size), bool)
     groups, letters = _vocabulary(companions)
-    own = set().union(*(each.words for each in classes))
-    known = _KNOWN.union(own, groups, letters.values(), *groups.values())
-    if lettered := _lettered(distinct, known, letters, column):
-        letters |= {use: names.plain(e.name) for e in classes for use in e.uses if len(use) == 1}
-        letters |= {each.name: each.name.lower() for each in classes if len(each.name) == 1}
-        classes = [e._replace(uses=tuple(letters.get(use, use) for use in e.uses)) for e in classes]
-    uses = [
-        {letters.get(letter, f"{letter} ") for letter in cell}  # "a " is not the word "a"
-        if cell in lettered
-        else _expanded(SEPARATORS.split(cell.lower()), groups)
-        for cell in distinct
-    ]
-    allowed = np.array([_admitted(each, uses, own, groups, bool(blank.any())) for each in classes])
+    class_words = {word for each in classes for word in each.words}
+    known = _KNOWN.union(class_words, groups, letters.values(), *groups.values())
+    lettered = _lettered(distinct, known, letters, table.theirs["allowed_uses"])
+    if lettered:
+        letters |= _letters_of(classes)
+        classes = [_spelt_out(each, letters) for each in classes]
+
+    uses = []  # for each distinct cell, the set of uses that it names
+    for cell in distinct:
+        if cell in lettered:  # an unknown letter gains a space, so that "a" is not the word "a"
+            uses.append({letters.get(letter, f"{letter} ") for letter in cell})
+        else:
+            uses.append(_expanded(SEPARATORS.split(cell.lower()), groups))
+    has_blanks = bool(blank.any())
+    allowed = np.array([_admitted(each, uses, class_words, groups, has_blanks) for each in classes])
 
     # If nothing at all is open, the file has another name for the traffic, such as "truck".
-    guess = not (allowed.any() or blank.any())
-    expected = (
-        set().union(*(KINDS[kind] for kind in ("walk", "bike", "bus", ""))) if guess else known
-    )
-    strange = [each - expected for each in uses]
-    if doubtful := [i for i, words in enumerate(strange) if words and not allowed[:, i].any()]:
-        allowed[:, doubtful] = guess
-        unknown = sorted({f"'{word.strip()}'" for i in doubtful for word in strange[i]})
-        table.reading.warn(
-            "unknown_uses",
-            f"{table.name}: {column} has {some(unknown)}, which no class or group is named, so "
-            f"those rows were {'left open' if guess else 'closed'}. Say what a class is called "
-            "there with its key uses.",
-            file=table.name,
-            column=column,
-            left_open=bool(guess),
-        )
+    leave_open = not (allowed.any() or has_blanks)
+    unknown_words = [each - (_NOT_TRAFFIC if leave_open else known) for each in uses]
+    doubtful = [i for i, words in enumerate(unknown_words) if words and not allowed[:, i].any()]
+    if doubtful:
+        allowed[:, doubtful] = leave_open
+        _warn_of_unknown(table, {word for i in doubtful for word in unknown_words[i]}, leave_open)
+
     index = {cell: i for i, cell in enumerate(distinct)}
     allowed = np.column_stack([allowed, np.ones(len(classes), bool)])  # a blank is open to all
     return ~allowed[:, [index.get(cell, -1) for cell in written.tolist()]]
+
+
+def _letters_of(classes: Sequence[Traveller]) -> dict[str, str]:
+    """The class that a letter stands for, where it is that class's use or its name."""
+    by_use = {use: names.plain(each.name) for each in classes for use in each.uses}
+    by_name = {each.name: each.name.lower() for each in classes}
+    return {word: name for word, name in (by_use | by_name).items() if len(word) == 1}
+
+
+def _spelt_out(who: Traveller, letters: Mapping[str, str]) -> Traveller:
+    return who._replace(uses=tuple(letters.get(use, use) for use in who.uses))
+
+
+def _warn_of_unknown(table: Table, words: set[str], left_open: bool) -> None:
+    column = table.theirs["allowed_uses"]
+    unknown = sorted({word.strip() for word in words})
+    quoted = some(f"'{word}'" for word in unknown)
+    table.reading.warn(
+        "unknown_uses",
+        f"{table.name}: {column} has {quoted}, which no class or group is named, so those rows "
+        f"were {'left open' if left_open else 'closed'}. Say what a class is called there with "
+        "its key uses.",
+        file=table.name,
+        column=column,
+        uses=unknown,
+        left_open=left_open,
+    )
 
 
 def _vocabulary(companions: Companions) -> tuple[dict[str, set[str]], dict[str, str]]:
@@ -132,18 +161,23 @@ def _admitted(
     blanks: bool,
 ) -> list[bool]:
     """Whether each set of uses admits a class. With `blanks`, other links are open to all."""
-    loose = {word for word in {"all", *_MOTORS} if not groups.get(word)}
-    own = who.words | (loose & {"all"} if who.kind in ("walk", "bike") else loose)
-    if who.uses:
+    # Words for all traffic, unless the file defines them as groups of its own.
+    general = {word for word in {"all", *_MOTORS} if not groups.get(word)}
+    own = who.words | (general if who.drives else general & {"all"})
+    if who.uses:  # the user has said what the class is called, so nothing is guessed
         return [bool(each & own) for each in uses]
-    own -= {"all"} - loose
+    if "all" not in general:
+        own.discard("all")
     if who.kind == "hov":
-        own |= KINDS["car"] - {"sov", "da"} | (KINDS["hov"] if "hov" in own else {"hov"})
+        # A class named "hov" answers to every occupancy, but "hov2" does not answer to "hov3".
+        own |= _ANY_CAR | (KINDS["hov"] if "hov" in own else {"hov"})
     else:
         own |= KINDS[who.kind]
     admitted = [bool(each & own) for each in uses]
-    if who.kind in ("truck", "bus") and not any(each & (own - loose) for each in uses):
-        # Where they are never named, "auto" is any motor vehicle, unless it is another class.
-        cars = KINDS["car"] - {"sov", "da"} - (every_class if any(admitted) or blanks else set())
+    is_ever_named = any(each & (own - general) for each in uses)
+    if who.kind in ("truck", "bus") and not is_ever_named:
+        # "auto" is then any motor vehicle, unless it is another class and this one has other roads.
+        has_other_roads = any(admitted) or blanks
+        cars = _ANY_CAR - every_class if has_other_roads else _ANY_CAR
         admitted = [bool(each & (own | cars)) for each in uses]
     return admitted

@@ -1,12 +1,13 @@
 """Where each zone's trips begin and end, and which nodes routes may not pass."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, Message, some
 from ...network.ids import as_ids, positions
+from ..options import NetworkOptions
 from ..reading import count, option
 from ..tables import cells
 from ..tables.table import Table
@@ -37,11 +38,9 @@ def _zone_ids(nodes: Table) -> np.ndarray:
     """Some tools write 0 or -1, and not a blank, for the many nodes that are in no zone."""
     ids = nodes.ids("zone", optional=True).astype(cells.TEXT)
     for mark in ("0", "-1"):
-        if (
-            np.sum(ids == mark) > 1
-            and not (nodes.ids("node")[ids == mark].astype(str) == mark).any()
-        ):
-            ids[ids == mark] = ""
+        rows = ids == mark
+        if rows.sum() > 1 and mark not in nodes.ids("node")[rows].astype(str):
+            ids[rows] = ""
     return ids
 
 
@@ -66,19 +65,12 @@ def read_zoning(nodes: Table | None, zones: np.ndarray, dialect: Dialect) -> Zon
     if nodes is None or "zone" not in nodes or not len(zones):
         return Zoning({}, {})
     reading, wanted = nodes.reading, zones.astype(str).tolist()
-    inside: dict[str, list[Hashable]] = {}
-    centroids: dict[str, list[Hashable]] = {}
-    rows = zip(nodes.ids("node").tolist(), _zone_ids(nodes).tolist(), marked(nodes), strict=True)
-    for node, zone, mark in rows:
-        if zone:
-            inside.setdefault(zone, []).append(node)
-            if mark:
-                centroids.setdefault(zone, []).append(node)
+    inside, centroids = _nodes_by_zone(nodes)
     loaded = inside | centroids
     unknown = [zone for zone in wanted if zone not in loaded]
     several = [zone for zone in wanted if len(loaded.get(zone, ())) > 1]
     own = [zone for zone in wanted if zone in map(str, loaded.get(zone, ()))]
-    agree = 2 * len(own) > len(wanted)
+    agree = len(own) > len(wanted) / 2  # whether most zones hold the node of their own id
     # One unknown zone among many is a slip in the trips, to be reported as such.
     if unknown and not agree and 2 * len(unknown) < len(wanted):
         raise InputError(
@@ -90,7 +82,8 @@ def read_zoning(nodes: Table | None, zones: np.ndarray, dialect: Dialect) -> Zon
                 zones=list(unknown),
             )
         )
-    if unknown or (set(several) - set(centroids) and not dialect.loads_every_node):
+    ambiguous = any(zone not in centroids for zone in several) and not dialect.loads_every_node
+    if unknown or ambiguous:
         words = (
             f"zone_id in {nodes.name} does not give each zone one node, so each zone was "
             "taken to be the node of the same id."
@@ -124,6 +117,19 @@ def read_zoning(nodes: Table | None, zones: np.ndarray, dialect: Dialect) -> Zon
     return Zoning(node, {node[zone]: loaded[zone] for zone in several})
 
 
+def _nodes_by_zone(nodes: Table) -> tuple[dict[str, list[Hashable]], dict[str, list[Hashable]]]:
+    """By `zone_id`: all the zone's nodes, and those of them that are marked as centroids."""
+    inside: dict[str, list[Hashable]] = {}
+    centroids: dict[str, list[Hashable]] = {}
+    rows = zip(nodes.ids("node").tolist(), _zone_ids(nodes).tolist(), marked(nodes), strict=True)
+    for node, zone, is_centroid in rows:
+        if zone:
+            inside.setdefault(zone, []).append(node)
+            if is_centroid:
+                centroids.setdefault(zone, []).append(node)
+    return inside, centroids
+
+
 class Centroids(NamedTuple):
     """The nodes that routes may not pass."""
 
@@ -133,7 +139,7 @@ class Centroids(NamedTuple):
 
 
 def read_centroids(
-    options: Mapping[str, Any],
+    options: NetworkOptions,
     first_thru_node: float | None,
     nodes: Table | None,
     dialect: Dialect,
@@ -141,48 +147,75 @@ def read_centroids(
     present: np.ndarray,
 ) -> Centroids:
     """Those among the nodes `present`. `zones` are the nodes of the trips' zones."""
-    chosen, none = options.get("no_through"), present[:0]
+    chosen = options.get("no_through")
+    none = present[:0]  # no ids, of the nodes' type
     if chosen == "none":
-        return Centroids(none, True, none)
-    closed = listed = np.zeros(len(present), bool)
-    if chosen is not None and chosen != "zones":
-        if len(unknown := np.asarray(chosen, object)[positions(chosen, present) < 0]):
-            raise InputError(
-                Message(
-                    "unknown_no_through_nodes",
-                    f"no link touches {some(unknown)} in no_through. Correct the ids.",
-                    nodes=list(unknown),
-                )
-            )
-        listed = positions(present, as_ids(chosen)) >= 0
-    if (first := options.get("first_thru_node", first_thru_node)) is not None:
-        if present.dtype != object:
-            closed = (present < first) & (first > 1)
-        elif chosen is None:
-            raise InputError(
-                Message(
-                    "first_through_node_needs_numbers",
-                    "a first through node needs whole numbers as ids. Use no_through.",
-                )
-            )
-    elif nodes is not None and (mask := marked(nodes)).any():
-        closed = positions(present, nodes.ids("node")[mask]) >= 0
-        nodes.reading.notes += (chosen is None) * [
-            f"Every node of {nodes.name} is a centroid, so routes may pass through them."
-            if closed.all()
-            else f"Routes do not pass through the {closed.sum():,} centroids of {nodes.name}, "
-            f"unless {option('no_through', 'none')}."
-        ]
-    settled = bool(first is not None or chosen is not None or closed.any())
-    closed &= first is not None or not closed.all()
+        return Centroids(none, settled=True, implied=none)
+    listed = None if chosen is None or chosen == "zones" else _listed(chosen, present)
+
+    first = options.get("first_thru_node", first_thru_node)
+    if first is not None:
+        closed = _below(first, present, is_only_rule=chosen is None)
+    else:
+        closed = _marked_among(nodes, present, tell=chosen is None)
+    settled = first is not None or chosen is not None or bool(closed.any())
+    if first is None and closed.all():  # if every node is a centroid, routes must pass them
+        closed[:] = False
+
     if chosen == "zones":
         closed |= positions(present, zones) >= 0
-    elif chosen is not None:  # a list that adds no node can only be meant to open the others
+    elif listed is not None:  # a list that adds no node can only be meant to open the others
         closed = closed | listed if (listed & ~closed).any() else listed
-    implied = zones if dialect.centroids == "zones" else none
+
+    implied = positions(present, _implied(dialect, nodes, zones)) >= 0
+    if settled or implied.all():
+        return Centroids(present[closed], settled, implied=none)
+    return Centroids(present[closed], settled, implied=present[implied])
+
+
+def _listed(ids: list[Hashable], present: np.ndarray) -> np.ndarray:
+    """A mask of the nodes that `no_through` lists."""
+    unknown = np.asarray(ids, object)[positions(as_ids(ids), present) < 0].tolist()
+    if unknown:
+        words = f"no link touches {some(unknown)} in no_through. Correct the ids."
+        raise InputError(Message("unknown_no_through_nodes", words, nodes=unknown))
+    return positions(present, as_ids(ids)) >= 0
+
+
+def _below(first_thru_node: float, present: np.ndarray, is_only_rule: bool) -> np.ndarray:
+    """A mask of the nodes that TNTP's rule closes. A first through node of 1 closes none."""
+    if present.dtype != object:
+        return (present < first_thru_node) & (first_thru_node > 1)
+    if is_only_rule:
+        words = "a first through node needs whole numbers as ids. Use no_through."
+        raise InputError(Message("first_through_node_needs_numbers", words))
+    return np.zeros(len(present), bool)
+
+
+def _marked_among(nodes: Table | None, present: np.ndarray, tell: bool) -> np.ndarray:
+    """A mask of the nodes that their table marks as centroids, with a note if `tell`."""
+    if nodes is None or not (rows := marked(nodes)).any():
+        return np.zeros(len(present), bool)
+    centroids = positions(present, nodes.ids("node")[rows]) >= 0
+    if tell and centroids.all():
+        nodes.reading.notes.append(
+            f"Every node of {nodes.name} is a centroid, so routes may pass through them."
+        )
+    elif tell:
+        nodes.reading.notes.append(
+            f"Routes do not pass through the {centroids.sum():,} centroids of {nodes.name}, "
+            f"unless {option('no_through', 'none')}."
+        )
+    return centroids
+
+
+def _implied(dialect: Dialect, nodes: Table | None, zones: np.ndarray) -> np.ndarray:
+    """The ids of the nodes that the dialect's tool takes for centroids without being told."""
+    if dialect.centroids == "zones":
+        return zones
     if dialect.centroids == "zone_id" and nodes is not None and "zone" in nodes:
-        ids, of_node = nodes.ids("node"), _zone_ids(nodes)
-        if ((own := of_node == ids.astype(cells.TEXT)) | (of_node == "")).all():
-            implied = ids[own]
-    among = (positions(present, implied) >= 0) & (not settled)
-    return Centroids(present[closed], settled, none if among.all() else present[among])
+        ids, zone_of_node = nodes.ids("node"), _zone_ids(nodes)
+        is_own_zone = zone_of_node == ids.astype(cells.TEXT)
+        if (is_own_zone | (zone_of_node == "")).all():
+            return ids[is_own_zone]
+    return zones[:0]

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Container, Iterable
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
@@ -70,12 +69,16 @@ def to_floats(cells: np.ndarray, mark: str | None) -> tuple[np.ndarray, np.ndarr
     except ValueError:
         pass
     listed = cells.tolist()
-    parsed = {}
-    for cell in set(listed):
-        values = {repr(v): v for m, v in readings(cell).items() if mark in (m, None)}
-        parsed[cell] = (*values.values(), 1) if len(values) == 1 else (np.nan, len(values))
-    numbers, count = np.array([parsed[cell] for cell in listed]).T
-    return numbers, count == 0, count == 2
+    parsed = {cell: _parse(cell, mark) for cell in set(listed)}
+    numbers, n_readings = np.array([parsed[cell] for cell in listed]).T
+    return numbers, n_readings == 0, n_readings == 2
+
+
+def _parse(cell: str, mark: str | None) -> tuple[float, int]:
+    """A cell's number, and how many different ones it could be. It is NaN unless that is one."""
+    allowed = [value for own_mark, value in readings(cell).items() if mark in (own_mark, None)]
+    n_readings = len({repr(value) for value in allowed})  # by `repr`, so that NaN equals NaN
+    return (allowed[0] if n_readings == 1 else np.nan), n_readings
 
 
 def _any_hold(cells: np.ndarray, character: str) -> bool:
@@ -91,13 +94,15 @@ def to_ids(cells: np.ndarray, mark: str | None = ".") -> np.ndarray:
     listed = cells.tolist()
     if _INTEGERS.fullmatch(",".join(listed) + ",") and not _any_hold(cells, ","):
         return np.fromiter(map(int, listed), np.int64, len(listed))
-    spelt: dict[str, Any] = {cell: _spell(cell, mark) for cell in set(listed)}
-    if whole := all(map(_INTEGER.fullmatch, spelt.values())):
-        spelt = {cell: int(text) for cell, text in spelt.items()}
-    return np.fromiter(map(spelt.get, listed), np.int64 if whole else object, len(listed))
+    spelt = {cell: _spell(cell, mark) for cell in set(listed)}
+    if not all(map(_INTEGER.fullmatch, spelt.values())):
+        return np.fromiter(map(spelt.get, listed), object, len(listed))
+    numbers = {cell: int(text) for cell, text in spelt.items()}
+    return np.fromiter(map(numbers.get, listed), np.int64, len(listed))
 
 
 def _spell(cell: str, mark: str | None) -> str:
+    """An id as plain digits, if a program has written it as a float or with groups of digits."""
     if cell.isdecimal():
         return cell
     if _SPACED.fullmatch(cell):

@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputError, Message
+from ..options import Frame
 from ..reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
 from .cells import to_text
 from .names import Names, recognise
 from .table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def read_parquet(reading: Reading, path: Path, names: Names) -> Table:
@@ -26,7 +30,7 @@ def read_parquet(reading: Reading, path: Path, names: Names) -> Table:
     return read_frame(reading, frame, names, str(path))
 
 
-def read_frame(reading: Reading, frame: Any, names: Names, name: str) -> Table:
+def read_frame(reading: Reading, frame: Frame, names: Names, name: str) -> Table:
     """From a data frame, or a dict of columns."""
     if not isinstance(frame, Mapping) and not hasattr(frame, "columns"):
         raise InputError(
@@ -36,21 +40,13 @@ def read_frame(reading: Reading, frame: Any, names: Names, name: str) -> Table:
                 name=name,
             )
         )
-    if levels := [level for level in getattr(getattr(frame, "index", ()), "names", ()) if level]:
-        frame = frame.reset_index([level for level in levels if level not in frame.columns])
-    elif hasattr(frame, "iloc") and not recognise(frame.columns, names):
-        counted = list(frame.index) == list(range(len(frame)))
-        frame = frame.reset_index(drop=counted)  # any other index labels a matrix
-    items = frame.items() if hasattr(frame, "items") else ((c, frame[c]) for c in frame.columns)
-    header, columns = [], []
-    for title, column in items:
-        array = np.atleast_1d(np.asarray(column))
-        if array.dtype.kind not in "iufb":
-            array = to_text(
-                column.to_numpy(object, na_value=None) if hasattr(column, "isna") else array
-            )
-        header.append(title)
-        columns.append(array)
+    frame = _with_index_as_columns(frame, names)
+    if isinstance(frame, Mapping) or hasattr(frame, "items"):
+        items = list(frame.items())
+    else:
+        items = [(title, frame[title]) for title in frame.columns]
+    header = [title for title, _ in items]
+    columns = [_cells(column) for _, column in items]
     if len({column.shape for column in columns}) > 1:
         raise InputError(
             Message(
@@ -61,3 +57,25 @@ def read_frame(reading: Reading, frame: Any, names: Names, name: str) -> Table:
         )
     crs = None if isinstance(frame, Mapping) or "crs" in header else getattr(frame, "crs", None)
     return Table(reading, name, header, columns, names, crs=str(crs) if crs else None)
+
+
+def _cells(column: "pd.Series") -> np.ndarray:
+    """Numbers as they are, and all else as text. Any array will do for the series."""
+    array = np.atleast_1d(np.asarray(column))
+    if array.dtype.kind in "iufb":
+        return array
+    if hasattr(column, "isna"):  # pandas has missing values of its own
+        array = column.to_numpy(object, na_value=None)
+    return to_text(array)
+
+
+def _with_index_as_columns(frame: Frame, names: Names) -> Frame:
+    """A pandas index holds data if it is named, or if it labels the rows of a matrix."""
+    if isinstance(frame, Mapping) or not hasattr(frame, "reset_index"):
+        return frame
+    if levels := [level for level in frame.index.names if level]:
+        return frame.reset_index([level for level in levels if level not in frame.columns])
+    if recognise(frame.columns, names):
+        return frame
+    only_counts_rows = list(frame.index) == list(range(len(frame)))
+    return frame.reset_index(drop=only_counts_rows)

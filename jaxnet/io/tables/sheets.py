@@ -14,16 +14,20 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError, Message, some
+from ..options import TableSource
 from ..reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
 from . import frames, gis
 from .cells import TEXT
 from .names import Names, plain, recognise
 from .table import Table
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
 
 EXCEL = (".xlsx", ".xlsm")
 PARQUET = (".parquet", ".pq")
@@ -78,13 +82,13 @@ class Sheet:
         return table
 
 
-def read_table(reading: Reading, source: Any, names: Names, role: str) -> Table:
+def read_table(reading: Reading, source: TableSource, names: Names, role: str) -> Table:
     """The table in a file or data frame. `role` is its name in messages, and its sheet's name."""
     found = read_cells(reading, source, names, role)
     return found.table(reading, names) if isinstance(found, Sheet) else found
 
 
-def read_cells(reading: Reading, source: Any, names: Names, role: str) -> Sheet | Table:
+def read_cells(reading: Reading, source: TableSource, names: Names, role: str) -> Sheet | Table:
     if not isinstance(source, Path):
         return frames.read_frame(reading, source, names, f"The {role} table")
     path, part = split_part(source)
@@ -111,8 +115,18 @@ def split_part(path: Path) -> tuple[Path, str | None]:
     return (path.with_name(name), part) if name and not path.exists() else (path, None)
 
 
+class _Merit(NamedTuple):
+    """How well a separator parts the first rows of a file. Merits compare in this order."""
+
+    known_names: int  # the most in any row, where that is two or more
+    parts_most_rows: bool
+
+
 def text_sheet(name: str, text: str, names: Names) -> Sheet:
+    """The cells of a text file, parted by whichever separator suits its first rows best."""
+
     def rows(separator: str) -> Iterator[tuple[int, list[str]]]:
+        # In pieces of whole lines, since a `StringIO` copies its text at four bytes a character.
         pieces = (io.StringIO(match[0]) for match in re.finditer(r"(?s).{1,50000}[^\n]*\n?", text))
         lines: Iterable[str] = itertools.chain.from_iterable(pieces)
         if separator == " ":
@@ -133,14 +147,17 @@ def text_sheet(name: str, text: str, names: Names) -> Sheet:
             ) from None
 
     @cache
-    def merit(separator: str) -> tuple[int, bool]:
+    def merit(separator: str) -> _Merit:
         try:
             top = [row for _, row in itertools.islice(rows(separator), _TITLE_ROWS)]
         except InputError:
-            return 0, False
+            return _Merit(0, False)
         known = max((len(recognise(row[:200], names)) for row in top), default=0)
-        wide = [len(row) > 1 for row in top]
-        return known * (known > 1), 2 * sum(wide) > len(top) and (separator != " " or wide[0])
+        is_parted = [len(row) > 1 for row in top]
+        parts_most_rows = sum(is_parted) > len(top) / 2
+        if separator == " ":  # spaces are common in names, so they must part the header too
+            parts_most_rows = parts_most_rows and is_parted[0]
+        return _Merit(known if known > 1 else 0, parts_most_rows)
 
     separator = max("\t;|,", key=merit)
     if not any(merit(separator)):
@@ -168,10 +185,14 @@ def _check_quotes(sheet: Sheet, separator: str) -> None:
 
 
 def _sheet(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
+    """From rows with their line numbers, a block at a time. Blanks and comments are left out."""
     blocks: list[np.ndarray] = []
-    numbers, widths, width, height, rows = [], [], 0, 0, iter(rows)
+    numbers, widths = [], []
+    width, height = 0, 0
+    rows = iter(rows)
     while True:
-        lines, lengths, texts = [], [], list[str]()
+        lines, lengths = [], []
+        texts: list[str] = []
         for line, row in rows:
             lines.append(line)
             lengths.append(len(row))
@@ -184,6 +205,7 @@ def _sheet(name: str, rows: Iterable[tuple[int, Sequence[str]]]) -> Sheet:
         within_limit(name, width * height, MAX_CELLS, "cells")
         cells = np.empty((len(lines), width), TEXT)
         cells[np.arange(width) < np.array(lengths)[:, None]] = [text.strip() for text in texts]
+        # Undo the quote with which our own results keep a spreadsheet from seeing a formula.
         quoted = np.strings.startswith(cells, "'")
         cells[quoted] = [re.sub(r"^'(?='*[=+\-@])", "", cell) for cell in cells[quoted].tolist()]
         filled = cells != ""
@@ -211,7 +233,7 @@ def sheet_names(reading: Reading, path: Path) -> list[str]:
         return book.sheetnames
 
 
-def _workbook(path: Path) -> Any:
+def _workbook(path: Path) -> "Workbook":
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -249,7 +271,9 @@ def _excel(reading: Reading, path: Path, part: str | None, names: Names, role: s
         return replace(_sheet(f"{path}#{chosen[0]}", rows(chosen[0])), widths=None)
 
 
-def _filled(row: Sequence[Any]) -> list[str]:
+def _filled(row: Sequence[object]) -> list[str]:
     """A row up to its last value: formatting alone can stretch one to 16,384 cells."""
-    end = next((len(row) - i for i, value in enumerate(reversed(row)) if value is not None), 0)
+    end = len(row)
+    while end > 0 and row[end - 1] is None:
+        end -= 1
     return ["" if value is None else str(value) for value in row[:end]]

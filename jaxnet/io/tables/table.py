@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ...errors import InputError, Message, nearest, some, together
 from ..reading import Reading, option
 from . import cells
 from .names import Names, plain, recognise, unit
+
+_ROWS_NAMED = 8  # in one message
 
 
 class Table:
@@ -40,7 +42,8 @@ class Table:
         self.columns: dict[str, np.ndarray] = {}
         self.doubled: set[str] = set()  # names of two columns that differ: a fault only if used
         self.used: set[str] = set()
-        for title, column in ((plain(title), column) for title, column in self.given):
+        for written, column in self.given:
+            title = plain(written)
             if title in self and not np.array_equal(self.columns[title], column):
                 self.doubled.add(title)
             if title:
@@ -51,7 +54,7 @@ class Table:
         self.theirs = recognise(header, names)
         self.columns |= {ours: self.columns[theirs] for ours, theirs in self.theirs.items()}
         self.units |= {ours: self.units[theirs] for ours, theirs in self.theirs.items()}
-        if self.theirs.get("to") == "b" and "b" not in self.theirs:
+        if self.theirs.get("to") == "b" and "b" not in self.theirs:  # Cube's B node, not BPR's b
             del self.columns["b"]
 
     def __contains__(self, column: str) -> bool:
@@ -80,7 +83,7 @@ class Table:
 
     def rearranged(self, given: Sequence[tuple[object, np.ndarray]], rows: np.ndarray) -> Self:
         """A table of the same file, whose columns are `given` and whose rows were `rows` here."""
-        lines = rows + 1 if self.lines is None else self.lines[rows]
+        lines = self._lines_of(rows)
         header, columns = zip(*given, strict=True)
         table = type(self)(self.reading, self.name, header, columns, self.names, lines)
         table.word, table.crs, table.used = self.word, self.crs, self.used
@@ -102,18 +105,21 @@ class Table:
         if not self.word:
             return self.name
         at = np.flatnonzero(rows)
-        shown = [
-            f"{i + 1 if self.lines is None else self.lines[i]}"
-            + (f" ({self.label(i)})" if self.label else "")
-            for i in at[:8]
-        ]
-        more = f" and {len(at) - 8:,} more" if len(at) > 8 else ""
-        return f"{self.name}, {self.word}{'s' * (len(at) > 1)} {', '.join(shown)}{more}"
+        named = at[:_ROWS_NAMED]
+        shown = [str(line) for line in self._lines_of(named)]
+        if self.label is not None:
+            shown = [f"{line} ({self.label(row)})" for line, row in zip(shown, named, strict=True)]
+        word = f"{self.word}s" if len(at) > 1 else self.word
+        more = f" and {len(at) - len(named):,} more" if len(at) > len(named) else ""
+        return f"{self.name}, {word} {', '.join(shown)}{more}"
+
+    def _lines_of(self, rows: np.ndarray) -> np.ndarray:
+        """The numbers that a user knows the rows at these positions by."""
+        return rows + 1 if self.lines is None else np.asarray(self.lines)[rows]
 
     def about(self, rows: np.ndarray, code: str, words: str, /, **figures: object) -> Message:
         """A message about the rows in a mask, which names the file and their lines."""
-        at = np.flatnonzero(rows)
-        lines = at + 1 if self.lines is None else np.asarray(self.lines)[at]
+        lines = np.unique(self._lines_of(np.flatnonzero(rows)))  # a two-way road has two rows
         message = Message(code, words, file=self.name, lines=lines.tolist(), **figures)
         return message.at(self.where(rows))
 
@@ -144,7 +150,7 @@ class Table:
         *,
         signed: bool = False,
         infinite: bool = False,
-        needed: Any = True,
+        needed: np.ndarray | bool = True,
     ) -> np.ndarray:
         """A column of numbers, by default finite and not negative.
 
@@ -155,7 +161,11 @@ class Table:
             return np.full(self.size, blank)
         values, junk, doubtful = cells.to_floats(self.read(column), self.decimal)
         empty = np.isnan(values) & ~junk & ~doubtful
-        wrong = (np.isinf(values) & (not infinite)) | ((values < 0) & (not signed))
+        wrong = np.zeros(len(values), bool)
+        if not infinite:
+            wrong |= np.isinf(values)
+        if not signed:
+            wrong |= values < 0
         mark = "comma" if self.decimal == "," else "point"
         self.fault(
             junk & needed, "not_a_number", f"Make it a plain number, with a decimal {mark}.", column
@@ -211,14 +221,21 @@ class Table:
         """A column of true and false, or of 1 and 0."""
         truth = cells.TRUTH | {"1": True, "0": False, "": blank}
         words = self.words(column)
-        self.fault(~cells.among(words, truth), "Make it true or false.", column)
+        unclear = ~cells.among(words, truth)
+        self.fault(unclear, "not_true_or_false", "Make it true or false.", column)
         return cells.among(words, [word for word in truth if truth[word]])
 
     def others(self, used: Sequence[str]) -> dict[str, np.ndarray]:
         """The columns besides those `used`, each as numbers, truth values or text."""
-        taken = {*used, *({self.theirs.get(name) for name in used} - set(self.theirs))}
-        kept = (name for name in self.columns if name not in taken)
-        return {n: self._typed(n) for n in kept if self.theirs.get(n, n) not in self.doubled}
+        # A used column's name in the file goes too, unless that is our name for another column.
+        their_names = {self.theirs.get(name) for name in used} - set(self.theirs)
+        return {
+            name: self._typed(name)
+            for name in self.columns
+            if name not in used
+            and name not in their_names
+            and self.theirs.get(name, name) not in self.doubled
+        }
 
     def _typed(self, name: str) -> np.ndarray:
         column = self.columns[name]
