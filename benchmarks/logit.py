@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from harness import command, in_turn, load, options, own_peak, row, tap_b, timed, with_turns
 
 import jaxnet as jn
-from jaxnet.model.costs import State
 from jaxnet.solvers.stochastic import conditions
 
 args = options(__doc__, skip_baselines="leave out the methods that jaxnet does not use")
@@ -70,8 +69,8 @@ row("  peak memory of this whole process", own_peak(), "GB", 1.5)
 if not args.skip_baselines:
 
     def loading(flow: jax.Array, model: jn.Model, routes: object) -> jax.Array:
-        response = conditions.respond(model, routes, None, State(jnp.maximum(flow, 0)))
-        return response.choice.load(response.trips)[:, : flow.shape[1]]
+        travel = conditions.travel_at(model, routes, None, {"flow": jnp.maximum(flow, 0)})
+        return travel.choice.load(travel.trips)[:, : flow.shape[1]]
 
     def gap(flow: jax.Array) -> float:
         return float(abs(loading(flow, model, routes) - flow).sum() / flow.sum())

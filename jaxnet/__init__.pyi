@@ -81,11 +81,12 @@ from .route_choice.probit.model import Probit as Probit
 from .routes.generation import Routes as Routes
 from .solvers.adaptive import adapt_routes as adapt_routes
 from .solvers.batch import batch as batch
-from .solvers.deterministic.routes import kinks as kinks
 from .solvers.equilibrium import Equilibrium as Equilibrium
+from .solvers.solve import kinks as kinks
 from .solvers.solve import solve as solve
 from .study.load import load as load
 from .study.load import load_problem as load_problem
+from .unknowns import Unknown as Unknown
 from .verify.derivatives import check_derivatives as check_derivatives
 from .verify.jacobian import check_jacobian as check_jacobian
 

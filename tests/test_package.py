@@ -19,7 +19,7 @@ LAYERS = [
     {"rules", "workers"},
     {"parameters"},
     {"network"},
-    {"routes"},
+    {"routes", "unknowns"},
     {"route_choice", "demand"},
     {"model"},
     {"solvers"},

@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..solvers.adaptive import RouteGap, gap_of
+from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
 from ..values import host
 from .stability import transit_lines
 
 
 class TransitState(NamedTuple):
+    """`transit_lines` in brief, as a summary of results gives it."""
+
     riders: float
     lines_in_use: int
     irregular_lines: int  # where Ying's regularity condition fails
@@ -35,26 +38,34 @@ def diagnose(
     base_route_gap: RouteGap | None = None,
 ) -> Diagnostics:
     """Kinks matter only to a `derivative`. A route gap that is given is not measured again."""
-    kinks = _kinks(eq) if derivative and eq.model.routes is None else None
-    return Diagnostics(route_gap or _gap(eq), base_route_gap or _gap(base), kinks, _transit(eq))
+    return Diagnostics(
+        route_gap=route_gap or _gap(eq),
+        base_route_gap=base_route_gap or _gap(base),
+        kinks=_kinks(eq) if derivative else None,
+        transit=_transit(eq),
+    )
 
 
-def _kinks(eq: Equilibrium) -> dict[str, list]:
-    from ..solvers.deterministic.routes import kinks  # a stochastic model never needs its kernels
-
-    return {kind: links.tolist() for kind, links in vars(kinks(eq)).items()}
+def _kinks(eq: Equilibrium) -> dict[str, list] | None:
+    solver = solver_of(eq.model)
+    if solver.smooth:
+        return None
+    return {kind: links.tolist() for kind, links in vars(solver.kinks(eq)).items()}
 
 
 def _gap(eq: Equilibrium | None) -> RouteGap | None:
-    return None if eq is None or eq.model.routes is None else gap_of(eq)
+    return None if eq is None or eq.model.choice_set.complete else gap_of(eq)
 
 
 def _transit(eq: Equilibrium) -> TransitState | None:
     if eq.transit_trips is None or not eq.trips.size:
         return None
     lines = transit_lines(eq)
-    riders, irregular = host(lines.riders), host(lines.regularity) <= 0
-    in_use, stable = int(np.count_nonzero(riders)), bool(lines.stable)
+    riders = host(lines.riders)
     return TransitState(
-        float(riders.sum()), in_use, int(irregular.sum()), stable, float(lines.growth)
+        riders=float(riders.sum()),
+        lines_in_use=int(np.count_nonzero(riders)),
+        irregular_lines=int(np.count_nonzero(host(lines.regularity) <= 0)),
+        stable=bool(lines.stable),
+        growth=float(lines.growth),
     )

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array
 
-from ..demand.transit import lines_of
 from ..errors import InputError, nearest
 from ..network.pairs import ByClassPair
 from ..solvers.equilibrium import Equilibrium
@@ -156,10 +155,8 @@ def cost_ratio_summary(eq: Equilibrium, base: Equilibrium) -> dict[str, Scalar]:
 
 def _quantity(eq: Equilibrium, of: Any) -> ByClassPair:
     xp, demand = arrays_of(eq), eq.model.demand
-    if of is None and eq.transit_trips is not None:
-        line = xp.asarray(lines_of(demand).line_cost(eq.transit_trips.sum(axis=0)))[None]
-        riding = eq.transit_trips / xp.where(eq.model.trips > 0, eq.model.trips, 1)
-        return eq.mean_cost + riding * (line - eq.mean_cost)
+    if of is None and eq.other_trips:
+        return _mean_cost_of_all_modes(eq)
     if of is None:
         of = "benefit" if demand.elastic else "mean_cost"
     if isinstance(of, str):
@@ -167,6 +164,16 @@ def _quantity(eq: Equilibrium, of: Any) -> ByClassPair:
             raise InputError(f"There is no quantity '{of}'. {nearest(of, _QUANTITIES)}")
         return getattr(eq, of)
     return xp.asarray(floats(of(eq) if callable(of) else of, "of", eq.trips.shape))
+
+
+def _mean_cost_of_all_modes(eq: Equilibrium) -> ByClassPair:
+    xp = arrays_of(eq)
+    everyone = xp.where(eq.model.trips > 0, eq.model.trips, 1)
+    mean = eq.mean_cost
+    for mode, cost in eq.model.demand.other_costs(eq.other_trips).items():
+        share = eq.other_trips[mode] / everyone
+        mean = mean + share * (xp.asarray(cost)[None] - eq.mean_cost)
+    return mean
 
 
 def _distribution(

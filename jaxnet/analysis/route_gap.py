@@ -5,8 +5,9 @@ import numpy as np
 
 from ..model.model import Model
 from ..network.pairs import ByClassPair
-from ..route_choice.base import ByClassArc, ByClassLink
+from ..route_choice.base import ByClassLink
 from ..solvers.adaptive import arc_costs, pair_gaps
+from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
 from ..values import is_traced
 
@@ -27,13 +28,13 @@ def update_routes(eq: Equilibrium) -> Model:
     Listed routes gain each pair's shortest path. Efficient routes are found afresh, so some are
     dropped, and repeating this need not end. `adapt_routes` does end.
     """
-    routes = eq.model.routes
-    return eq.model.with_routes(routes and routes.updated(np.maximum(arc_costs(eq), 0)))
+    cost = np.maximum(arc_costs(eq), 0)
+    return eq.model.with_routes(eq.model.choice_set.updated(cost))
 
 
 def route_mean(eq: Equilibrium, values: ByClassLink) -> ByClassPair:
     """The mean, over the routes that each class takes between each pair, of a sum by link."""
-    return _along_routes(eq, eq.model.network.along(values))
+    return solver_of(eq.model).route_mean(eq, eq.model.network.along(values))
 
 
 def route_time(eq: Equilibrium) -> ByClassPair:
@@ -41,12 +42,4 @@ def route_time(eq: Equilibrium) -> ByClassPair:
     network = eq.model.network
     xp = jnp if is_traced(eq) else np
     time = xp.broadcast_to(eq.time, eq.cost.shape)
-    return _along_routes(eq, network.along(time, network.turn_penalty))
-
-
-def _along_routes(eq: Equilibrium, values: ByClassArc) -> ByClassPair:
-    if eq.routes_key is None:
-        from ..solvers.stochastic.solve import route_mean
-    else:
-        from ..solvers.deterministic.routes import route_mean  # type: ignore[assignment]
-    return route_mean(eq, values)
+    return solver_of(eq.model).route_mean(eq, network.along(time, network.turn_penalty))

@@ -1,15 +1,12 @@
 """Select-link analysis: who uses some links, and where else they drive."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, PyTree
 
-from ..route_choice.base import ByClassArc, Stochastic
-from ..solvers.deterministic import routes as wardrop_routes
+from ..network.ids import Links
+from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium, solved_one
-from ..solvers.stochastic.solve import tables
 from ..values import host
 
 
@@ -27,26 +24,12 @@ class Selection(NamedTuple):
     trips: np.ndarray
 
 
-def select_link(eq: Equilibrium, links: Any) -> Selection:
+def select_link(eq: Equilibrium, links: Links) -> Selection:
     """The trips that use any of `links`, given as `Network.select` takes them, and their flows.
 
     Deterministic route flows are not unique. Here, an origin's flows mix where they merge.
     """
     eq = solved_one(getattr(eq, "equilibrium", eq))
-    model, network = eq.model, eq.model.network
-    if model.routes is None:
-        flow, trips = wardrop_routes.select_link(eq, links)
-    else:
-        chosen = np.broadcast_to(network.mask(links).astype(eq.cost.dtype), eq.cost.shape)
-        flow, trips = _through(eq, tables(model, None), network.along(chosen))
-    flow, trips = (np.maximum(host(values), 0) for values in (flow, trips))
+    flow, trips = solver_of(eq.model).select_link(eq, eq.model.network.mask(links))
+    flow, trips = np.maximum(host(flow), 0), np.maximum(host(trips), 0)  # against rounding
     return Selection(flow.sum(axis=0), flow, trips)
-
-
-@jax.jit
-def _through(eq: Equilibrium, routes: PyTree, selected: ByClassArc) -> tuple[Array, Array]:
-    model = eq.model
-    assert isinstance(model.route_choice, Stochastic)
-    home = model.demand.home(model.value_of_time)
-    share, load = model.route_choice.through(routes, model.arc_cost(eq.cost), home, selected)
-    return load(eq.trips)[:, : model.network.n_links], eq.trips * share

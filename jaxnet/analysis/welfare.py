@@ -1,9 +1,7 @@
 """Efficiency: time, money and their sum."""
 
-import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..demand.transit import lines_of
 from ..model.costs import external_cost
 from ..route_choice.base import ByClass
 from ..solvers.equilibrium import Equilibrium
@@ -56,10 +54,8 @@ def marginal_cost_prices(eq: Equilibrium) -> dict[str, Array]:
     the prices in force equal these. They leave out the effect of a class's `road_weight`.
     """
     prices = {"toll": external_cost(eq.model, eq.class_flow)}
-    if eq.transit_trips is not None:
-        demand, riders = lines_of(eq.model.demand), eq.transit_trips.sum(axis=0)
-        shared = demand.fixed_cost / jnp.where(demand.runs(riders) & (riders > 0), riders, jnp.inf)
-        prices["transit_tax"] = demand.crowding * riders - shared
+    for mode, cost in eq.model.demand.other_external_costs(eq.other_trips).items():
+        prices[f"{mode}_tax"] = cost
     return prices
 
 
@@ -88,6 +84,6 @@ def class_rebates(eq: Equilibrium) -> ByClass:
 def _prices(eq: Equilibrium) -> list[tuple[Array, Array]]:
     """Each kind of price and those who pay it, with a row for each class."""
     prices = [(eq.toll, eq.class_flow)]
-    if eq.transit_trips is not None:
-        prices.append((lines_of(eq.model.demand).tax[None], eq.transit_trips))
+    for mode, tax in eq.model.demand.other_taxes().items():
+        prices.append((tax[None], eq.other_trips[mode]))
     return prices

@@ -11,9 +11,8 @@ from ..errors import InputError, Message, bad_value, together
 from ..limits import CALIBRATION_STEPS
 from ..model.model import Model
 from ..solvers.adaptive import asks_to_adapt, settle
-from ..solvers.deterministic.routes import kinks
 from ..solvers.equilibrium import Equilibrium
-from ..solvers.solve import solve
+from ..solvers.solve import kinks, solve
 from ..values import host
 from .counts import ALL_CLASSES, Counts
 from .misfit import Misfit

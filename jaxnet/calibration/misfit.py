@@ -18,6 +18,7 @@ from jaxtyping import Array
 
 from ..errors import ConvergenceError
 from ..model.model import Model
+from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
 from ..values import changed, host
@@ -89,8 +90,8 @@ class Misfit:
     def at(self, x: np.ndarray, near: Trial | None) -> Trial | None:
         """The point, or `None` where the model is invalid or its solve fails."""
         start = None if near is None else near.equilibrium
-        if start is not None and start.transit_trips is not None:
-            start = None  # a line lost at one point would stay lost from a warm start
+        if not solver_of(self.model).may_start_warm:
+            start = None
 
         def flows(trips: Array, values: list[Array]) -> tuple[Array, Equilibrium]:
             eq = solve(self._model(trips, values), self.tol, start, throw=False)

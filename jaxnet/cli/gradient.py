@@ -15,9 +15,10 @@ from ..compiling.programs import program
 from ..errors import ConvergenceError, InputError, nearest
 from ..model.model import Model
 from ..report.gradient import Gradient
+from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
+from ..solvers.options import mesh_of
 from ..solvers.solve import solve
-from ..solvers.stochastic.solve import mesh_of
 from ..study.schema.file import GradientSection
 from ..values import Structure, changed, host
 from .session import Session, session
@@ -99,15 +100,15 @@ def _differentiate(
     """The equilibrium, the metric and its gradient."""
     tol, devices, mesh = run.study.tol, run.devices, mesh_of(run.devices)
     measure = _Measure(of, run.study.metric_options.get(of))
-    apart = model.with_routes(None), model.routes and model.routes.on(mesh)
-    if model.routes is None and (adjoint := _adjoint(model)):
+    apart = model.detached(mesh)
+    if shortcut := solver_of(model).gradient_shortcut():
         eq = solved(model, tol, devices)
-        value, found = adjoint(measure, eq, wrt)
+        value, found = shortcut(measure, eq, wrt)
     else:
         (value, eq), found = _by_grad(measure, wrt, tol, False, mesh, *apart)
         eq = changed(eq, model=model)
     if not eq.converged:
-        raise failure(eq, tol, devices)
+        raise failure(eq, tol)
     if not 0 < abs(float(value)) < np.inf:
         measure(eq)  # outside jit, a metric that is undefined says why
     if not np.isfinite(value):
@@ -116,14 +117,6 @@ def _differentiate(
         cause = _raised(lambda: _by_grad(measure, wrt, tol, True, mesh, *apart))
         raise ConvergenceError(cause or f"{of} has no finite derivative in {wrt} here.")
     return eq, float(value), host(found) + 0.0
-
-
-def _adjoint(model: Model) -> Callable[..., tuple[Array, Array]] | None:
-    """The quick way, for the deterministic models that have one. Others need not import it."""
-    from ..solvers.deterministic.adjoint import value_and_gradient
-    from ..solvers.deterministic.derivative import is_plain
-
-    return value_and_gradient if is_plain(model) else None
 
 
 def _raised(function: Callable[[], object]) -> str | None:

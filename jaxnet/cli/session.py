@@ -19,6 +19,7 @@ from ..report.brief import brief
 from ..report.outcome import Outcome
 from ..report.save import EXPORTS, write
 from ..solvers.adaptive import asks_to_adapt, settle, unsettled
+from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
 from ..study.load import Study, read_study
 from .arguments import own_sections, reading_options
@@ -96,7 +97,7 @@ class Session:
             found = settle(models, tol=tol, throw=False, devices=self.devices)
             for eq in found.equilibria:
                 if not eq.converged:
-                    raise failure(eq, tol, self.devices)
+                    raise failure(eq, tol)
         if not found.settled:
             self.warn(unsettled(found.gaps))
         return found.equilibria
@@ -146,7 +147,7 @@ def session(args: Namespace, *set_aside: str) -> Iterator[Session]:
             study = read_study(args.source, sections, **options)
         run = Session(args, progress, study, devices)
         run.warn(*study.warnings)
-        if devices is not None and study.model.routes is None:
+        if devices is not None and not solver_of(study.model).runs_on_devices:
             raise InputError(
                 Message(
                     "devices_cannot_split",

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import ConvergenceError, InputError, Message
 from ..model.model import Model
+from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
 from ..values import changed, default_tol, host
@@ -38,14 +39,15 @@ def solved(
 ) -> Equilibrium:
     eq = solve(model, tol, start, throw=False, devices=devices)
     if not eq.converged:
-        raise failure(eq, tol, devices)
+        raise failure(eq, tol)
     return eq
 
 
 def solved_by_stages(model: Model, tol: float | None, devices: Devices) -> Equilibrium:
     """Compiled code says nothing until it ends, so a long stochastic solve pauses to report."""
     size = len(model.class_names) * len(np.unique(model.od.origin)) * model.network.n_links
-    if model.routes is None or model.demand.has_lines or size < _LONG:
+    solver = solver_of(model)
+    if size < _LONG or not (solver.runs_on_devices and solver.may_start_warm):
         return solved(model, tol, devices)
     eq, goal = None, tol or default_tol(model.trips.dtype)
     steps, gaps = 0, np.zeros(0, model.trips.dtype)
@@ -57,7 +59,7 @@ def solved_by_stages(model: Model, tol: float | None, devices: Devices) -> Equil
     return changed(eq, iterations=np.int32(steps), gap_history=gaps[: len(eq.gap_history)])
 
 
-def failure(eq: Equilibrium, tol: float | None, devices: Devices) -> ConvergenceError:
-    """JAX keeps no program on disk that can raise, so only a solve that failed is asked why."""
-    solve(eq.model, tol, devices=devices)
-    return ConvergenceError(f"The equilibrium did not converge: its gap is {eq.gap:.2g}.")
+def failure(eq: Equilibrium, tol: float | None) -> ConvergenceError | InputError:
+    """Why a solve failed. Commands solve with `throw=False`, since JAX keeps no program on disk
+    that can raise."""
+    return solver_of(eq.model).failure(eq, tol or default_tol(eq.gap.dtype))

@@ -1,8 +1,8 @@
 """What a demand model must supply."""
 
 import abc
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import ClassVar, NamedTuple, Self
 
 import jax
@@ -10,11 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..network.pairs import ByClassPair, Home, ODPairs
 from ..parameters import Part
+from ..unknowns import RIDERS, HasUnknowns, ModelData, Unknowns
 
 ByPair = Float[Array, " pairs"]
+OtherTrips = dict[str, ByClassPair]  # by the name of a mode other than the road
+
+_BISECTIONS = 50  # enough to halve an interval down to rounding
+_DEAREST = 1e3  # how many times the present cost the inverse of a demand curve may be
+_BENEFIT_RTOL = 1e-3  # of the agreement between trips and benefit, to allow for 32-bit floats
 
 
 class Market(NamedTuple):
@@ -25,7 +31,8 @@ class Market(NamedTuple):
         cost: Expected least cost by road, in money, class by pair.
         value_of_time: By class.
         travelling: The share who do not stay at home, where that is offered beside the routes.
-        riders: On each pair's transit line, where there are lines.
+        riders: Another name for `unknowns["riders"]`; `None` where there are no transit lines.
+        unknowns: The value of each unknown of the equilibrium, by name. See `Unknown`.
     """
 
     potential: ByClassPair
@@ -33,19 +40,28 @@ class Market(NamedTuple):
     value_of_time: Float[Array, " classes"]
     travelling: ByClassPair | None = None
     riders: ByPair | None = None
+    unknowns: Mapping[str, Array] = MappingProxyType({})
 
 
-class Demand(Part):
+def market_at(
+    model: ModelData, cost: ByClassPair, unknowns: Unknowns, travelling: ByClassPair | None = None
+) -> Market:
+    """The market of a model, at these costs by road and these values of its unknowns."""
+    riders = unknowns.get(RIDERS)
+    return Market(model.trips, cost, model.value_of_time, travelling, riders, unknowns)
+
+
+class Demand(Part, HasUnknowns):
     """Base of demand models. Declare the parameters as fields, and write `trips` and `benefit`.
 
     Each parameter may be given as one number, one by pair, one by class and pair, or the name of a
     column of the trips; the methods see it class by pair. A pair's trips depend on its own cost
-    alone, never rise with it, and are minus the derivative in it of `potential × benefit`.
+    alone, never rise with it, and are minus the derivative in it of `potential × benefit`. To make
+    them depend on anything else that the equilibrium settles, declare that in `unknowns`.
     """
 
     AXES: ClassVar[str] = "classes pairs"
     elastic: ClassVar[bool] = True  # whether trips respond to cost
-    has_lines: ClassVar[bool] = False  # whether transit riders are unknowns of the equilibrium
 
     @abc.abstractmethod
     def trips(self, market: Market) -> ByClassPair:
@@ -61,13 +77,15 @@ class Demand(Part):
         By default it is found by bisection, between zero and a thousand times `market.cost`.
         """
 
-        def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) / 2
-            low = self.trips(market._replace(cost=middle)) > trips
-            return jnp.where(low, middle, ends[0]), jnp.where(low, ends[1], middle)
+        def halve(_: int, interval: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = interval
+            middle = (low + high) / 2
+            too_cheap = self.trips(market._replace(cost=middle)) > trips
+            return jnp.where(too_cheap, middle, low), jnp.where(too_cheap, high, middle)
 
-        ends = jnp.minimum(2 * market.cost, 0), 1e3 * jnp.abs(market.cost)
-        return jax.lax.fori_loop(0, 50, halve, ends)[1]
+        widest = jnp.minimum(2 * market.cost, 0), _DEAREST * jnp.abs(market.cost)
+        _, high = jax.lax.fori_loop(0, _BISECTIONS, halve, widest)
+        return high
 
     def bind(self, od: ODPairs) -> Self:
         """The same model with its parameters in their full shapes."""
@@ -77,41 +95,66 @@ class Demand(Part):
         """Staying at home, if travellers weigh it against each route."""
         return None
 
-    def riding(self, market: Market) -> ByClassPair | None:
-        """Trips by transit."""
-        return None
-
     def captive(self, potential: np.ndarray) -> np.ndarray | None:
         """The trips that go by road whatever it costs, if any do."""
         return None
 
+    # A demand that offers modes other than the road answers for them in the next four methods.
+    # Each gives a dictionary by the name of the mode. Metrics and results ask nothing else.
+
+    def other_trips(self, market: Market) -> OtherTrips:
+        """The trips by each other mode. Results call them `<mode>_trips`."""
+        return {}
+
+    def other_costs(self, other_trips: OtherTrips) -> dict[str, ByPair]:
+        """What a trip by each other mode costs its traveller, in money and with tax."""
+        return {}
+
+    def other_taxes(self) -> dict[str, ByPair]:
+        """The tax on a trip by each other mode. It is the parameter named `<mode>_tax`."""
+        return {}
+
+    def other_external_costs(self, other_trips: OtherTrips) -> dict[str, ByPair]:
+        """The cost that one more trip by each other mode imposes on that mode's travellers."""
+        return {}
+
     def check(self, od: ODPairs, market: Market) -> None:
         """Raise an `InputError` if the model breaks its contract in this market."""
-        name, ones = type(self).__name__, jnp.ones_like(market.cost)
-        found = {}
-        for method in ("trips", "benefit"):
-            at = partial(_at_cost, getattr(self, method), market)
-            found[method] = np.array(jax.jvp(at, (market.cost,), (ones,)))
-            if found[method].shape[1:] != od.shape:
-                raise InputError(
-                    f"{name}.{method} gave shape {found[method].shape[1:]}. It must give one value "
-                    f"for each class and pair, {od.shape}."
-                )
-        (trips, slope), (benefit, falling) = found.values()
-        potential = np.asarray(market.potential)
+        trips, trips_slope = _value_and_slope(self.trips, "trips", self, market)
+        benefit, benefit_slope = _value_and_slope(self.benefit, "benefit", self, market)
         with np.errstate(invalid="ignore"):
+            finite = np.isfinite(trips + trips_slope + benefit + benefit_slope)
+            implied_trips = -np.asarray(market.potential) * benefit_slope
             faults = {
-                "values that are not finite": ~np.isfinite(trips + slope + benefit + falling),
+                "values that are not finite": ~finite,
                 "negative trips": trips < 0,
-                "trips that rise with cost": slope > 0,
+                "trips that rise with cost": trips_slope > 0,
                 "a benefit that does not match its trips (the derivative of potential × benefit "
-                "in cost must be minus the trips)": ~np.isclose(-potential * falling, trips, 1e-3),
+                "in cost must be minus the trips)": ~np.isclose(
+                    implied_trips, trips, _BENEFIT_RTOL
+                ),
             }
-        for fault, bad in faults.items():
-            if len(pairs := np.flatnonzero((bad & od.joined).any(axis=0))):
-                where = some(od.label("pairs", pairs))
-                raise InputError(f"At free flow {name} gives {fault}, for pairs {where}.")
+        for fault, at_fault in faults.items():
+            pairs = od.label("pairs", np.flatnonzero((at_fault & od.joined).any(axis=0)))
+            if len(pairs):
+                name = type(self).__name__
+                words = f"At free flow {name} gives {fault}, for pairs {some(pairs)}."
+                raise InputError(Message("demand_breaks_contract", words, name=name, pairs=pairs))
 
 
-def _at_cost(method: Callable[[Market], Array], market: Market, cost: ByClassPair) -> Array:
-    return method(market._replace(cost=cost))
+def _value_and_slope(
+    method: Callable[[Market], Array], name: str, demand: Demand, market: Market
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a method of `demand` gives in this market, and its derivative in the cost."""
+
+    def at_cost(cost: ByClassPair) -> Array:
+        return method(market._replace(cost=cost))
+
+    value, slope = jax.jvp(at_cost, (market.cost,), (jnp.ones_like(market.cost),))
+    if jnp.shape(value) != market.cost.shape:
+        words = (
+            f"{type(demand).__name__}.{name} gave shape {jnp.shape(value)}. It must give one value "
+            f"for each class and pair, {market.cost.shape}."
+        )
+        raise InputError(Message("demand_shape", words, method=name, shape=jnp.shape(value)))
+    return np.asarray(value), np.asarray(slope)

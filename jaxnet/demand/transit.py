@@ -1,18 +1,28 @@
 """A transit line for each pair, which gets cheaper as it fills (Ying)."""
 
-from typing import Any, ClassVar, Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..network.pairs import ByClassPair, ODPairs
 from ..parameters import parameter
 from ..rules import not_negative, positive
+from ..unknowns import RIDERS, ByClassLink, ModelData, Response, Unknown
 from ..values import Numbers, changed, floats, floats_or_column, is_traced
-from .base import ByPair, Demand, Market
+from .base import ByPair, Demand, Market, OtherTrips
+
+TRANSIT = "transit"  # the name of the mode
+
+_NEVER = -1e4  # log odds at which no one rides
+# A fold makes a line's slope vanish, so its scale is kept this far from zero on either side.
+_LEAST_STABLE_SCALE = 0.01
+_LEAST_UNSTABLE_SCALE = 0.5
 
 
 class Transit(Demand):
@@ -38,8 +48,6 @@ class Transit(Demand):
     line: ByPair = parameter("pairs", None)
     start_riders: ByPair | None = parameter("pairs", not_negative, optional=True)
 
-    has_lines: ClassVar[bool] = True
-
     def __init__(
         self,
         alpha: Numbers,
@@ -62,14 +70,22 @@ class Transit(Demand):
         )
 
     def bind(self, od: ODPairs) -> Self:
-        bound = {k: _by_pair(v, k, od) for k, v in vars(self).items() if v is not None}
-        if not is_traced(bound["line"]):  # a pair with no line may leave its parameters blank
-            bound["line"] = floats(np.nan_to_num(bound["line"]), "line")
-            for name, value in bound.items():
-                if not is_traced(value):
-                    blank = (np.asarray(bound["line"]) == 0) & np.isnan(np.asarray(value))
-                    bound[name] = floats(np.where(blank, name == "alpha", value), name)
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        bound = {name: _by_pair(value, name, od) for name, value in given.items()}
+        if is_traced(bound["line"]):
+            return changed(self, **bound)
+        # A pair with no line may leave its parameters blank. They get values that break no rule.
+        bound["line"] = floats(np.nan_to_num(bound["line"]), "line")
+        no_line = np.asarray(bound["line"]) == 0
+        for name, value in bound.items():
+            if not is_traced(value):
+                harmless = 1.0 if name == "alpha" else 0.0
+                blank = no_line & np.isnan(np.asarray(value))
+                bound[name] = floats(np.where(blank, harmless, value), name)
         return changed(self, **bound)
+
+    def unknowns(self) -> Sequence[Unknown]:
+        return (Riders(self),)
 
     def runs(self, riders: ByPair) -> Bool[Array, " pairs"]:
         """Which lines run. One with a fixed cost and no riders costs infinitely much."""
@@ -85,7 +101,26 @@ class Transit(Demand):
         return jax.nn.sigmoid(self._odds(market))
 
     def riding(self, market: Market) -> ByClassPair:
+        """Trips by transit."""
         return market.potential * self.share(market)
+
+    def other_trips(self, market: Market) -> OtherTrips:
+        return {TRANSIT: self.riding(market)}
+
+    def other_costs(self, other_trips: OtherTrips) -> dict[str, ByPair]:
+        return {TRANSIT: self.line_cost(other_trips[TRANSIT].sum(axis=0))}
+
+    def other_taxes(self) -> dict[str, ByPair]:
+        return {TRANSIT: self.tax}
+
+    def other_external_costs(self, other_trips: OtherTrips) -> dict[str, ByPair]:
+        """One more rider crowds the others, and takes a share of the fixed cost off them."""
+        riders = other_trips[TRANSIT].sum(axis=0)
+        sharing = jnp.where(self.runs(riders) & (riders > 0), riders, jnp.inf)
+        return {TRANSIT: self.crowding * riders - self.fixed_cost / sharing}
+
+    def check(self, od: ODPairs, market: Market) -> None:
+        """Nothing is checked, since a line's cost means nothing until its riders are known."""
 
     def captive(self, potential: np.ndarray) -> np.ndarray:
         return potential * (np.asarray(self.line) == 0)[None]
@@ -94,8 +129,13 @@ class Transit(Demand):
         """The left side of Ying's condition (10), summed over the classes that share a line."""
         riders = riding.sum(axis=0)
         undecided = riding * (1 - riding / jnp.where(potential > 0, potential, 1))
-        slope = jax.jvp(self.line_cost, (riders,), (jnp.ones_like(riders),))[1]
+        _, slope = jax.jvp(self.line_cost, (riders,), (jnp.ones_like(riders),))
         return 1 + self.alpha * undecided.sum(axis=0) * slope
+
+    def regularity_at(self, potential: ByClassPair, riders: ByPair) -> ByPair:
+        """`regularity` from the riders alone, as if the same share of every class rode."""
+        share = riders / jnp.maximum(potential.sum(axis=0), riders + 1e-30)
+        return self.regularity(potential, potential * share[None])
 
     def trips(self, market: Market) -> ByClassPair:
         return market.potential * jax.nn.sigmoid(-self._odds(market))
@@ -104,14 +144,49 @@ class Transit(Demand):
         return jax.nn.softplus(self._odds(market)) / self.alpha[None] - market.cost
 
     def _odds(self, market: Market) -> ByClassPair:
+        """The logarithm of the odds of riding against driving."""
         assert market.riders is not None
         odds = self.alpha[None] * (market.cost - self.line_cost(market.riders)[None])
-        return jnp.where(self.runs(market.riders)[None], odds, -1e4)
+        return jnp.where(self.runs(market.riders)[None], odds, _NEVER)
+
+
+@dataclass(frozen=True)
+class Riders(Unknown):
+    """The riders of each pair's line, of all classes.
+
+    They do not start warm, because an empty line is always an equilibrium: a line that one
+    scenario lost would stay lost in the next.
+    """
+
+    lines: Transit
+
+    name: ClassVar[str] = RIDERS
+    starts_warm: ClassVar[bool] = False
+    counts_travellers: ClassVar[bool] = True
+
+    def most(self, model: ModelData) -> ByPair:
+        """Everyone whose pair has a line."""
+        return model.trips.sum(axis=0) * (self.lines.line != 0)
+
+    def cold_start(self, model: ModelData) -> ByPair:
+        return self.most(model) / 2
+
+    def residual(self, model: ModelData, value: ByPair, response: Response) -> ByPair:
+        return value - response.other_trips[TRANSIT].sum(axis=0)
+
+    def scale(
+        self, model: ModelData, value: ByPair, sensitivity: ByClassLink | None = None
+    ) -> ByPair:
+        slope = self.lines.regularity_at(model.trips, value)
+        least = jnp.where(slope > 0, _LEAST_STABLE_SCALE, _LEAST_UNSTABLE_SCALE)
+        return jnp.maximum(jnp.abs(slope), least)
 
 
 def lines_of(demand: Demand) -> Transit:
+    """The demand, for code that holds a formula for transit lines and can take no other."""
     if not isinstance(demand, Transit):
-        raise InputError("The model has no transit lines. Give it demand=Transit(...).")
+        words = "The model has no transit lines. Give it demand=Transit(...)."
+        raise InputError(Message("no_transit_lines", words))
     return demand
 
 
@@ -120,13 +195,16 @@ def _least(riders: ByPair) -> float:
     return float(jnp.finfo(riders.dtype).tiny) ** 0.2
 
 
-def _by_pair(value: Any, name: str, od: ODPairs) -> ByPair:
+def _by_pair(value: Numbers, name: str, od: ODPairs) -> ByPair:
+    """A parameter by pair. A column of the trips has a row for each class, and these must agree."""
     if isinstance(value, str):
         by_class = np.asarray(floats(value, name, od.shape, od.columns))
         value = np.fmax.reduce(by_class, axis=0)
-        if len(differ := np.flatnonzero(np.fmin.reduce(by_class, axis=0) < value)):
-            raise InputError(
-                f"{name} differs by class for pairs {some(od.label('pairs', differ))}. "
-                "Classes share one line, so give them one value."
+        pairs = od.label("pairs", np.flatnonzero(np.fmin.reduce(by_class, axis=0) < value))
+        if len(pairs):
+            words = (
+                f"{name} differs by class for pairs {some(pairs)}. Classes share one line, so give "
+                "them one value."
             )
+            raise InputError(Message("line_differs_by_class", words, name=name, pairs=pairs))
     return floats(value, name, od.shape[1:])

@@ -11,8 +11,8 @@ from jaxtyping import PyTree
 from ..model.model import Model
 from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
+from ..solvers.options import mesh_of
 from ..solvers.solve import solve
-from ..solvers.stochastic.solve import mesh_of
 from ..values import Devices, changed, default_tol
 from .programs import Case, LinearMap, Programs, differentiate_once, programs_of
 from .query import Query

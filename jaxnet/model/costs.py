@@ -4,29 +4,25 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 from ..network.delay import ByLink
 from ..network.links import CLOSED
 from ..route_choice.base import ByClassLink
+from ..unknowns import FLOW, Unknowns
 from .model import Model
-
-
-class State(NamedTuple):
-    """The unknowns of an equilibrium. Those that a model lacks are `None`."""
-
-    flow: ByClassLink
-    riders: Float[Array, " pairs"] | None = None  # on each pair's transit line
-    price: ByLink | None = None  # that clears each hard capacity
+from .state import unknowns_of
 
 
 class LinkCosts(NamedTuple):
+    """Each link's time, the whole toll in force on it, and its cost in money with that toll."""
+
     time: ByLink
-    toll: ByClassLink  # the total in force
+    toll: ByClassLink
     cost: ByClassLink
 
 
 def volume(model: Model, flow: ByClassLink) -> ByLink:
+    """The traffic on each link in passenger cars, with the preload."""
     return model.network.preload + jnp.sum(model.pce[:, None] * flow, axis=0)
 
 
@@ -39,22 +35,31 @@ def pace(model: Model, time: ByLink) -> ByLink:
 def external_cost(model: Model, flow: ByClassLink) -> ByClassLink:
     """The delay that one more vehicle imposes on the others, in money: the marginal-cost toll."""
     slope = model.network.slope(volume(model, flow))
-    return jnp.outer(model.pce, slope * jnp.sum(model.value_of_time[:, None] * flow, axis=0))
+    value_of_all_time = jnp.sum(model.value_of_time[:, None] * flow, axis=0)
+    return jnp.outer(model.pce, slope * value_of_all_time)
 
 
-def link_costs(model: Model, state: State) -> LinkCosts:
-    network, operator = model.network, model.operator
-    time = network.time(volume(model, state.flow))
-    toll = model.toll
-    if operator is not None:
-        assert state.price is not None
-        charge = operator.weight * time[None] + jnp.outer(model.pce, state.price)
-        toll = toll + jnp.where(operator.links[None] != 0, charge, 0) / (1 - operator.weight)
+def link_costs(model: Model, unknowns: Unknowns) -> LinkCosts:
+    """What the links cost when the unknowns, such as the flows, have these values."""
+    network = model.network
+    time = network.time(volume(model, unknowns[FLOW]))
+    toll = _toll_in_force(model, unknowns, time)
     effort = time + model.distance_weight * network.length
     cost = jnp.outer(model.value_of_time, effort) + model.link_cost + toll
     cost = cost + CLOSED * model.closed[None]
     road = network.layout.road
-    if (road >= 0).any():
-        beside = jnp.where(road >= 0, pace(model, time)[np.maximum(road, 0)], 0)
-        cost = cost - jnp.outer(model.road_weight, beside)
+    if (road >= 0).any():  # a link beside a road is the more attractive the slower that road is
+        pace_beside = jnp.where(road >= 0, pace(model, time)[np.maximum(road, 0)], 0)
+        cost = cost - jnp.outer(model.road_weight, pace_beside)
     return LinkCosts(time, toll, cost)
+
+
+def _toll_in_force(model: Model, unknowns: Unknowns, time: ByLink) -> ByClassLink:
+    toll = model.toll
+    if model.operator is not None:
+        toll = toll + model.operator.toll_on_time(time)[None]
+    for name, unknown in unknowns_of(model).items():
+        charged = unknown.toll(model, unknowns[name])
+        if charged is not None:
+            toll = toll + charged
+    return toll

@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
-from ..demand.base import Demand, Market
+from ..demand.base import Demand, Market, market_at
 from ..demand.fixed import Fixed
 from ..errors import InputError, Message, nearest, some
 from ..network.classes import TravelClass
@@ -29,6 +29,7 @@ from ..values import Numbers, changed, floats, host, is_traced
 from .closures import closed_flags, without_bare_zero
 from .inputs import LinkValues, by_class_and_link, by_link, cast, of_kind, precision, trips_table
 from .operator import Operator
+from .state import cold_start
 
 # The parameters that each `TravelClass` gives one number for.
 _OF_CLASSES = ("value_of_time", "pce", "switch_cost", "road_weight", "rebate", "income")
@@ -379,12 +380,9 @@ class Model(Part):
             return
         cost = np.asarray(self.value_of_time)[:, None] * self.reference_cost()
         with jax.ensure_compile_time_eval():
-            if not choice.built_in and self.routes is not None:
-                choice.check(self.od, self.routes.arrays, jnp.asarray(cost, self.trips.dtype))
-            if (
-                not (demand.built_in or demand.has_lines)
-                and demand.home(self.value_of_time) is None
-            ):
+            if not choice.built_in:
+                choice.check(self.od, self.choice_set.arrays, jnp.asarray(cost, self.trips.dtype))
+            if not demand.built_in and demand.home(self.value_of_time) is None:
                 demand.check(self.od, self._market_at(cost))
 
     def _market_at(self, cost: np.ndarray) -> Market:
@@ -393,7 +391,7 @@ class Model(Part):
         pairs = np.arange(od.shape[1])
         least = np.stack([shortest_costs(od, m, row, pairs) for m, row in enumerate(cost)])
         least = np.where(od.joined, least, 1)  # any finite cost serves a pair with no trips
-        return Market(self.trips, jnp.asarray(least, self.trips.dtype), self.value_of_time)
+        return market_at(self, jnp.asarray(least, self.trips.dtype), cold_start(self))
 
     def _first_routes(self, route_choice: RouteChoice) -> ChoiceSet:
         if route_choice.route_options() is None:

@@ -249,7 +249,8 @@ class Briefing(Amounts):
 
     @property
     def _charges(self) -> str:
-        return "Tolls" if self.gains.eq.transit_trips is None else "Tolls and transit taxes"
+        taxed = self.gains.eq.model.demand.other_taxes()
+        return listed(["Tolls", *(f"{mode} taxes" for mode in taxed)])
 
     @property
     def _other(self) -> str:

@@ -37,7 +37,7 @@ def csv_tables(outcome: Outcome) -> dict[str, Columns]:
     if front is not None:
         tables["front.csv"] = _front(front)
         tables["front_links.csv"] = _by_bound(front, link_columns)
-        if eq.transit_trips is not None:
+        if eq.other_trips:
             tables["front_pairs.csv"] = _by_bound(front, pair_columns)
     return tables | dict(outcome.supplement.files)
 

@@ -1,5 +1,6 @@
 """Many scenarios at once, on one device, on several, or on workers."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
@@ -9,17 +10,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import PartitionSpec
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import PyTree
 
-from ..errors import InputError
-from ..values import is_traced
-from .stochastic.solve import mesh_of
+from ..errors import InputError, Message
+from ..values import Devices, is_traced
+from .options import mesh_of
 
-_MAX_TASKS = 64
+_MAX_TASKS = 64  # enough to keep the workers evenly busy, and few enough to cost little to send
 
 
 def batch(
-    function: Callable[..., Any], devices: Any = None, *, executor: Executor | None = None
+    function: Callable[..., Any], devices: Devices = None, *, executor: Executor | None = None
 ) -> Callable[..., Any]:
     """`jax.jit(jax.vmap(function))`, with the leading axis split over devices or workers.
 
@@ -38,46 +40,56 @@ def batch(
         A function of arrays of scenarios, whose results are stacked in the same order.
     """
     if executor is not None and devices is not None:
-        raise InputError("Give batch either devices or an executor, not both.")
-    mapped, mesh = jax.vmap(function), mesh_of(devices)
+        words = "Give batch either devices or an executor, not both."
+        raise InputError(Message("devices_and_executor", words))
+    mapped = jax.vmap(function)
     if executor is not None:
         return partial(_on_workers, executor, jax.jit(mapped))
-    if mesh is None:
-        return jax.jit(mapped)
+    mesh = mesh_of(devices)
+    return jax.jit(mapped if mesh is None else partial(_on_devices, mesh, mapped))
+
+
+def _on_devices(mesh: Mesh, mapped: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     split = PartitionSpec("shards")
     sharded = jax.shard_map(mapped, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-
-    @jax.jit
-    def run(*arguments: Any) -> Any:
-        n = len(jax.tree.leaves(arguments)[0])
-        padded = jnp.minimum(jnp.arange(n + -n % mesh.size), n - 1)
-        results = sharded(*jax.tree.map(lambda leaf: leaf[padded], arguments))
-        return jax.tree.map(lambda leaf: leaf[:n], results)
-
-    return run
+    n_scenarios = len(jax.tree.leaves(arguments)[0])
+    rows = _padded_rows(n_scenarios, mesh.size)
+    results = sharded(*jax.tree.map(itemgetter(rows), arguments))
+    return jax.tree.map(lambda leaf: leaf[:n_scenarios], results)
 
 
-def _on_workers(executor: Executor, mapped: Callable[..., Any], *arguments: Any) -> Any:
+def _on_workers(executor: Executor, mapped: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     from ..workers import Workers  # its cloudpickle is slow to import
 
     if is_traced(arguments):
-        raise InputError(
-            "A batch on an executor cannot be traced. Put jit or grad inside the function."
-        )
+        words = "A batch on an executor cannot be traced. Put jit or grad inside the function."
+        raise InputError(Message("traced_batch", words))
     arguments = jax.device_get(arguments)
-    lengths = {np.shape(leaf)[:1] for leaf in jax.tree.leaves(arguments)}
-    if len(lengths) != 1 or lengths & {(), (0,)}:
-        raise InputError("Give every array of a batch a leading axis of one length, above zero.")
+    n_scenarios = _count_scenarios(arguments)
     # The tasks are of one size, so that a worker compiles once.
-    (n,) = lengths.pop()
-    size = -(-n // _MAX_TASKS)
-    rows = np.minimum(np.arange(n + -n % size), n - 1).reshape(-1, size)
-    tasks = [jax.tree.map(itemgetter(each), arguments) for each in rows]
+    task_size = math.ceil(n_scenarios / _MAX_TASKS)
+    rows_of_tasks = _padded_rows(n_scenarios, task_size).reshape(-1, task_size)
+    tasks = [jax.tree.map(itemgetter(rows), arguments) for rows in rows_of_tasks]
     with Workers(executor, mapped) as workers:
-        parts = [jax.tree.flatten(part) for part in workers.map(_task, tasks)]
-    leaves = zip(*(leaves for leaves, _ in parts), strict=True)
-    return jax.tree.unflatten(parts[0][1], [jnp.asarray(np.concatenate(x)[:n]) for x in leaves])
+        results = list(workers.map(_task, tasks))
+    by_leaf = zip(*map(jax.tree.leaves, results), strict=True)
+    joined = [jnp.asarray(np.concatenate(parts)[:n_scenarios]) for parts in by_leaf]
+    return jax.tree.unflatten(jax.tree.structure(results[0]), joined)
 
 
-def _task(mapped: Callable[..., Any], arguments: tuple) -> Any:
+def _count_scenarios(arguments: PyTree) -> int:
+    lengths = {len(leaf) if np.ndim(leaf) else 0 for leaf in jax.tree.leaves(arguments)}
+    if len(lengths) != 1 or 0 in lengths:
+        words = "Give every array of a batch a leading axis of one length, above zero."
+        raise InputError(Message("uneven_batch", words, lengths=sorted(lengths)))
+    return lengths.pop()
+
+
+def _padded_rows(n_scenarios: int, multiple: int) -> np.ndarray:
+    """The number of each scenario, with the last repeated until they fill a whole `multiple`."""
+    padded = multiple * math.ceil(n_scenarios / multiple)
+    return np.minimum(np.arange(padded), n_scenarios - 1)
+
+
+def _task(mapped: Callable[..., PyTree], arguments: tuple) -> PyTree:
     return jax.device_get(mapped(*arguments))

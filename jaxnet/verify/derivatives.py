@@ -16,8 +16,9 @@ from ..errors import InputError, Message, bad_value, some
 from ..model.model import Model
 from ..route_choice.probit.model import Probit
 from ..solvers.base import solver_of
-from ..solvers.deterministic.routes import Kinks, kinks
 from ..solvers.equilibrium import Equilibrium
+from ..solvers.kinks import Kinks
+from ..solvers.solve import kinks
 from .closed_form import ClosedForm, time_slopes
 from .comparison import DIFFERENCE_TOL, NEGLIGIBLE, UNKNOWN, Comparison, Slopes, Verification
 from .loading import NoClosedForm

@@ -56,8 +56,8 @@ class Probe:
         """`forward` for each change and `reverse` for each name, stacked, from one program."""
         model, weights = self.eq.model, [self._weights(name, 1.0) for name in names]
         stacks = (jax.tree.map(lambda *rows: np.stack(rows), *each) for each in (changes, weights))
-        eq = changed(self.eq, model=model.with_routes(None))
-        tables = model.routes and model.routes.arrays
+        detached, tables = model.detached()
+        eq = changed(self.eq, model=detached)
         return jax.device_get(_both_ways(self._measure, eq, tables, self._at, self._tol, *stacks))
 
     def moved(self, name: str, step: np.ndarray) -> Values:

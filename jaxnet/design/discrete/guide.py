@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...model.costs import State, link_costs
+from ...model.costs import link_costs
 from ...model.model import Model
+from ...unknowns import FLOW
 from ...values import host
 from ..bounds.first_best import FirstBest
 from ..problem import Problem, objective_weights
@@ -58,7 +59,7 @@ def fewest_tolls(problem: Problem, guide: Guide) -> np.ndarray | None:
     x = np.where(rules.at_site, 0, guide.x)
     model, positions = problem.apply(x), np.flatnonzero(rules.at_site)
     unit_tolls = problem.space.unit_tolls(model, positions)
-    cost = host(_link_costs(model, State(jnp.asarray(guide.flow, model.trips.dtype))).cost)
+    cost = host(_link_costs(model, {FLOW: jnp.asarray(guide.flow, model.trips.dtype)}).cost)
     potentials = _potential_constraints(model, cost, unit_tolls)
 
     # No toll need be higher than the cost of all the links together.

@@ -73,10 +73,9 @@ def turn_columns(eq: Equilibrium) -> Columns:
 def pair_columns(eq: Equilibrium, **more: ArrayLike) -> Columns:
     """`more` adds columns, by pair or class by pair."""
     model, od = eq.model, eq.model.od
-    values: dict[str, ArrayLike | None] = {"trips": eq.trips, "cost": eq.pair_cost}
-    if eq.transit_trips is not None:
-        tax = model.parameter("transit_tax").value
-        values |= {"transit_trips": eq.transit_trips, "transit_tax": tax}
+    values: dict[str, ArrayLike] = {"trips": eq.trips, "cost": eq.pair_cost}
+    values |= {f"{mode}_trips": trips for mode, trips in eq.other_trips.items()}
+    values |= {f"{mode}_tax": tax for mode, tax in model.demand.other_taxes().items()}
     pair, group = np.nonzero(od.joined.T)
     ids = od.layout.node_ids
     return {

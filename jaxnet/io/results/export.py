@@ -149,14 +149,14 @@ def write_omx(path: Path, eq: Equilibrium) -> None:
         name: route_mean(eq, np.broadcast_to(values, eq.toll.shape))  # type: ignore[arg-type]
         for name, values in along.items()
     }
-    counts = {"trips": eq.trips, "transit_trips": eq.transit_trips}
+    counts = {"trips": eq.trips} | {f"{mode}_trips": x for mode, x in eq.other_trips.items()}
     with h5py.File(path, "w") as file:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         file.attrs["SHAPE"] = np.array([len(zones)] * 2, np.int32)
         file["lookup/zone"] = np.char.encode(ids.astype(str)) if ids.dtype == object else ids
         for name, values in (counts | skims).items():
             fill = np.nan if name in skims else 0.0
-            for m, each in enumerate(() if values is None else model.class_names):
+            for m, each in enumerate(model.class_names):
                 matrix = np.full((len(zones), len(zones)), fill)
                 matrix[row, column] = np.where(od.joined[m], host(values)[m], fill)
                 title = f"{name}_{each}".replace("/", "_") if od.shape[0] > 1 else name

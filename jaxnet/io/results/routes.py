@@ -34,8 +34,8 @@ def route_writers(model: Model, base: Model | None = None) -> dict[str, Callable
 
     A folder without the file reopens on the first set of its `base` case.
     """
-    routes = model.routes
-    if routes is None:
+    routes = model.choice_set
+    if not isinstance(routes, RouteSet):
         return {}
     same_costs = np.allclose(routes.cost, model.reference_cost(), _SINGLE_PRECISION, 0)
     has_changed = routes.adaptive or routes.growth or not same_costs
@@ -52,9 +52,9 @@ def restore_routes(model: Model, folder: Path) -> Model | None:
     at the saved costs. A model whose set is fixed does not take the routes that adapting added,
     and the user's own list takes none unless it is to adapt.
     """
-    path, own = folder / ROUTES, model.routes
+    path, own = folder / ROUTES, model.choice_set
     may_grow = model.route_choice.may_grow
-    if own is None or (own.given and not may_grow) or not path.exists():
+    if not isinstance(own, RouteSet) or (own.given and not may_grow) or not path.exists():
         return None
     recipe = _read(path)
     if recipe.cost.shape[1:] != own.cost.shape[1:]:

@@ -99,18 +99,22 @@ def _rebates(reading: Reading, model: Model, path: Path) -> dict[str, np.ndarray
 
 
 def _taxes(reading: Reading, model: Model, path: Path) -> tuple[dict[str, np.ndarray], float]:
-    """The saved transit taxes, as keywords for `replace`, and what they raised."""
-    if not model.demand.has_lines:
+    """The saved taxes on other modes, as keywords for `replace`, and what they raised."""
+    present = model.demand.other_taxes()
+    if not present:
         return {}, 0.0
     table = read_table(reading, path, names.TRIPS, "pairs")
-    if "transit_tax" not in table:
-        return {}, 0.0
-    saved = table.numbers("transit_tax", np.nan, signed=True)
-    riders = table.numbers("transit_trips", 0, signed=True) if "transit_trips" in table else np.nan
-    by_pair = np.append(saved, np.nan)[_rows_of_pairs(table, model)]  # NaN where there is no row
-    present = np.asarray(model.parameter("transit_tax").value)
-    tax = np.where(np.isnan(by_pair), present, by_pair)
-    return {"transit_tax": tax}, float(np.sum(saved * riders))
+    taxes, raised = {}, 0.0
+    for mode in present:
+        tax, trips = f"{mode}_tax", f"{mode}_trips"
+        if tax not in table:
+            continue
+        saved = table.numbers(tax, np.nan, signed=True)
+        payers = table.numbers(trips, 0, signed=True) if trips in table else np.nan
+        raised += float(np.sum(saved * payers))
+        by_pair = np.append(saved, np.nan)[_rows_of_pairs(table, model)]  # NaN if it has no row
+        taxes[tax] = np.where(np.isnan(by_pair), np.asarray(present[mode]), by_pair)
+    return taxes, raised
 
 
 def _rows_of_pairs(table: Table, model: Model) -> np.ndarray:

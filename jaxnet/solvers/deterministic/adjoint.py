@@ -6,7 +6,6 @@ program pulls the metric back to that map's effects, the host applies the map, w
 transpose, and the same program pulls the result back to the parameter.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -17,44 +16,53 @@ from jaxtyping import Array
 
 from ...compiling.programs import program
 from ...values import changed
-from ..equilibrium import Equilibrium
+from ..base import Measure
+from ..equilibrium import Equilibrium, Evidence
 from .callback import on_host
-from .derivative import Anchor, causes, image, respond
+from .derivative import Anchor, Causes, Effects, causes, equilibrium_at, host_response, image
 from .host.instance import Elasticity
+from .point import Point
 from .pose import form_of
-from .routes import anchor_of, point_of
-from .solve import equilibrium_at
-
-Measure = Callable[[Equilibrium], Array]
+from .routes import anchor_of
 
 
 def value_and_gradient(measure: Measure, eq: Equilibrium, name: str) -> tuple[Array, Array]:
     """`measure` and its gradient for the parameter `name`, where `is_plain` holds of the model."""
-    form, anchor, (n_classes, n_pairs) = form_of(eq.model), anchor_of(eq), eq.trips.shape
-    widths = form.od.layout.graph.n_arcs, n_pairs, n_pairs * (form.elasticity == Elasticity.HOME)
+    form, anchor = form_of(eq.model), anchor_of(eq)
+    n_classes, n_pairs = eq.trips.shape
+    n_home = n_pairs if form.elasticity == Elasticity.HOME else 0
+    widths = form.od.layout.graph.n_arcs, n_pairs, n_home
     zeros = tuple(np.zeros((1, n_classes, width), eq.trips.dtype) for width in widths)
-    value, _, by_effect = _pull_back(measure, name, eq, anchor, zeros)
-    held = anchor.instance, anchor.key, anchor.slope
-    by_cause = on_host(partial(respond, form), zeros, held, by_effect)
-    return value, _pull_back(measure, name, eq, anchor, by_cause)[1]
+
+    value, _, for_effects = _pull_back(measure, name, eq, anchor, zeros)
+    for_causes = on_host(partial(host_response, form), zeros, anchor.for_host, for_effects)
+    _, gradient, _ = _pull_back(measure, name, eq, anchor, for_causes)
+    return value, gradient
 
 
 @program(0, 1)
 def _pull_back(
-    measure: Measure, name: str, eq: Equilibrium, anchor: Anchor, by_cause: tuple
+    measure: Measure, name: str, eq: Equilibrium, anchor: Anchor, for_causes: tuple
 ) -> tuple[Array, Array, tuple]:
-    """The metric, and its gradients for the parameter and for the effects, in a batch of one."""
-    point, by_cause = point_of(eq), tuple(each[0] for each in by_cause)
+    """The metric, and its gradients for the parameter and for the effects.
 
-    def cut(x: Array, effects: tuple) -> tuple[Array, tuple]:
-        model = eq.model.replace(**{name: x})
-        found = image(point, model, anchor, effects)
-        moved = jax.tree.map(lambda z, to: z + (to - lax.stop_gradient(to)), point, found)
-        evidence = eq.gap, eq.gap_history, eq.iterations, eq.converged
+    `for_causes` is its gradient for the causes. That and the one for the effects are batches of
+    one, as the host takes them.
+    """
+    point = Point.of_equilibrium(eq)
+    evidence = Evidence(eq.gap, eq.gap_history, eq.iterations, eq.status)
+    for_causes = tuple(each[0] for each in for_causes)
+
+    def with_derivative_of(value: Array, other: Array) -> Array:
+        return value + (other - lax.stop_gradient(other))
+
+    def either_side_of_host(parameter: Array, effects: Effects) -> tuple[Array, Causes]:
+        model = eq.model.replace(**{name: parameter})
+        moved = jax.tree.map(with_derivative_of, point, image(point, model, anchor, effects))
         value = measure(changed(equilibrium_at(model, moved, anchor, evidence), model=model))
         return value, causes(point, model, anchor)
 
-    present = eq.model.parameter(name).value
-    (value, _), pull = jax.vjp(cut, present, tuple(map(jnp.zeros_like, by_cause)))
-    gradient, by_effect = pull((jnp.ones_like(value), by_cause))
-    return value, gradient, tuple(each[None] for each in by_effect)
+    no_effects = tuple(map(jnp.zeros_like, for_causes))
+    (value, _), pull = jax.vjp(either_side_of_host, eq.model.parameter(name).value, no_effects)
+    gradient, for_effects = pull((jnp.ones_like(value), for_causes))
+    return value, gradient, tuple(each[None] for each in for_effects)

@@ -1,62 +1,80 @@
 """Calling the host from JAX."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import ShapeDtypeStruct, lax
 from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PyTree
 
 from ...values import is_traced
 
+_WORD = np.dtype(np.uint32)
 
-def on_host(function: Callable[..., Any], like: Any, *args: Any) -> Any:
+
+def on_host(function: Callable[..., PyTree], like: PyTree, *args: PyTree) -> PyTree:
     """`function(*args)` on NumPy arrays with 64-bit floats, cast to the shapes and types of `like`.
 
     Concrete arguments need no callback, which would keep a compiled program out of the disk cache.
-    Traced ones cross as one vector of 32-bit words: each array has its overhead, and the callback's
-    thread may not share the caller's 64-bit setting.
     """
-    given: Any = jax.tree.structure(args)
-    wanted: Any = jax.tree.structure(like)
-    results = jax.tree.leaves(like)
+    arguments, argument_tree = jax.tree.flatten(args)
+    results, result_tree = jax.tree.flatten(like)
 
     def call(leaves: list[np.ndarray]) -> list[np.ndarray]:
         wide = [x.astype(float, copy=False) if x.dtype.kind == "f" else x for x in leaves]
-        found = wanted.flatten_up_to(function(*given.unflatten(wide)))
+        found = result_tree.flatten_up_to(function(*jax.tree.unflatten(argument_tree, wide)))
         with np.errstate(over="ignore"):
             return [np.asarray(x, each.dtype) for x, each in zip(found, results, strict=True)]
 
-    if not is_traced(args):
-        return wanted.unflatten(call([np.asarray(x) for x in jax.tree.leaves(args)]))
-    arguments = [jnp.asarray(x) for x in jax.tree.leaves(args)]
-    shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arguments]
-
-    ends = _ends(shapes)
-
-    def callback(words: Any) -> np.ndarray:
-        words, parts = np.asarray(words), zip([0, *ends], ends, shapes, strict=False)
-        found = call([words[a:b].view(x.dtype).reshape(x.shape).copy() for a, b, x in parts])
-        return np.concatenate([x.ravel().view(np.uint32) for x in found])
-
-    words = jax.pure_callback(
-        callback,
-        jax.ShapeDtypeStruct((_ends(results)[-1],), np.uint32),
-        jnp.concatenate([lax.bitcast_convert_type(x, np.uint32).ravel() for x in arguments]),
-        vmap_method="sequential",
-    )
-    return wanted.unflatten(
-        lax.bitcast_convert_type(
-            x.reshape(*each.shape, *[2] * (each.dtype.itemsize == 8)), each.dtype
-        )
-        for x, each in zip(jnp.split(words, _ends(results)[:-1]), results, strict=True)
-    )
+    if is_traced(args):
+        found = _call_back(call, [jnp.asarray(x) for x in arguments], results)
+        return jax.tree.unflatten(result_tree, found)
+    return jax.tree.unflatten(result_tree, call([np.asarray(x) for x in arguments]))
 
 
-def symmetric_map(function: Callable[..., Any], fixed: Any, x: Any) -> Any:
+def _call_back(
+    call: Callable[[list[np.ndarray]], list[np.ndarray]],
+    arguments: list[Array],
+    results: list[ShapeDtypeStruct],
+) -> list[Array]:
+    """`call` from compiled code. Its arrays cross, each way, as one vector of 32-bit words.
+
+    Each array that crosses has an overhead, and the callback's thread may not share the caller's
+    64-bit setting.
+    """
+    given = [ShapeDtypeStruct(x.shape, x.dtype) for x in arguments]
+    argument_ends, result_ends = _ends_in_words(given), _ends_in_words(results)
+
+    def callback(words: np.ndarray) -> np.ndarray:
+        parts = np.split(np.asarray(words), argument_ends[:-1])
+        arrays = [
+            part.view(like.dtype).reshape(like.shape).copy()
+            for part, like in zip(parts, given, strict=True)
+        ]
+        return np.concatenate([x.ravel().view(_WORD) for x in call(arrays)])
+
+    sent = jnp.concatenate([lax.bitcast_convert_type(x, _WORD).ravel() for x in arguments])
+    expected = ShapeDtypeStruct((result_ends[-1],), _WORD)
+    received = jax.pure_callback(callback, expected, sent, vmap_method="sequential")
+    parts = jnp.split(received, result_ends[:-1])
+    return [_from_words(part, like) for part, like in zip(parts, results, strict=True)]
+
+
+def _ends_in_words(arrays: Sequence[ShapeDtypeStruct]) -> list[int]:
+    """Where each array ends when they are laid end to end."""
+    return np.cumsum([x.size * x.dtype.itemsize // _WORD.itemsize for x in arrays]).tolist()
+
+
+def _from_words(words: Array, like: ShapeDtypeStruct) -> Array:
+    words_in_each = like.dtype.itemsize // _WORD.itemsize
+    shape = like.shape if words_in_each == 1 else (*like.shape, words_in_each)
+    return lax.bitcast_convert_type(words.reshape(shape), like.dtype)
+
+
+def symmetric_map(function: Callable[[PyTree, PyTree], PyTree], fixed: PyTree, x: PyTree) -> PyTree:
     """`function(fixed, x)` on the host, for a function that is linear and symmetric in `x`.
 
     JAX can differentiate, transpose and batch it, by taking it for the solver of a symmetric
@@ -64,27 +82,28 @@ def symmetric_map(function: Callable[..., Any], fixed: Any, x: Any) -> Any:
 
     The function gets `x` with a leading axis, so that all the columns of a Jacobian take one call.
     """
-    flat, unravel = ravel_pytree(x)
+    vector, unflatten = ravel_pytree(x)
 
-    def in_one_call(fixed: Any, rows: Any) -> Any:
-        batch = jax.vmap(unravel)(rows)
-        like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), batch)
-        return jax.vmap(lambda y: ravel_pytree(y)[0])(on_host(function, like, fixed, batch))
+    def in_one_call(fixed: PyTree, rows: Array) -> Array:
+        batch = jax.vmap(unflatten)(rows)
+        like = jax.tree.map(lambda leaf: ShapeDtypeStruct(leaf.shape, leaf.dtype), batch)
+        mapped = on_host(function, like, fixed, batch)
+        return jax.vmap(lambda one: ravel_pytree(one)[0])(mapped)
 
     on_rows = custom_vmap(in_one_call)
 
     @on_rows.def_vmap
-    def rule(size: int, batched: list, fixed: Any, rows: Any) -> tuple:
-        if any(jax.tree.leaves(batched[0])):  # other equilibria, which need a call each
+    def under_vmap(size: int, batched: list, fixed: PyTree, rows: Array) -> tuple[Array, bool]:
+        fixed_is_batched = any(jax.tree.leaves(batched[0]))
+        if fixed_is_batched:  # they are different equilibria, which need a call each
             axes = jax.tree.map(lambda each: 0 if each else None, tuple(batched))
             return jax.vmap(in_one_call, axes)(fixed, rows), True
-        return on_rows(fixed, rows.reshape(-1, flat.size)).reshape(rows.shape), True
+        return on_rows(fixed, rows.reshape(-1, vector.size)).reshape(rows.shape), True
 
-    def apply(_: Any, flat: Any) -> Any:
-        return on_rows(fixed, flat[None])[0]
+    def unused_matrix(vector: Array) -> Array:
+        return vector
 
-    return unravel(lax.custom_linear_solve(lambda x: x, flat, apply, symmetric=True))
+    def apply(_: Callable, vector: Array) -> Array:
+        return on_rows(fixed, vector[None])[0]
 
-
-def _ends(shapes: list[Any]) -> list[int]:
-    return np.cumsum([each.size * each.dtype.itemsize // 4 for each in shapes]).tolist()
+    return unflatten(lax.custom_linear_solve(unused_matrix, vector, apply, symmetric=True))

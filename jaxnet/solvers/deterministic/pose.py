@@ -1,29 +1,30 @@
-"""From a model to the plain arrays that the deterministic search takes."""
-
-from functools import partial
-from typing import Any
+"""From a model to the plain arrays that the host's search takes."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ...demand.base import Market
 from ...demand.elastic import Exponential, Linear, NoTravel
 from ...demand.fixed import Fixed
 from ...demand.transit import Transit
-from ...errors import InputError
-from ...model import costs
+from ...errors import InputError, Message
+from ...model.costs import volume
 from ...model.model import Model
+from ...model.state import cold_start, unknowns_of
 from ...network.delay import BPR, Akcelik, ByLink, Conical, Polynomial
 from ...network.pairs import ByClassPair
 from ...route_choice.base import ByClassLink
 from ...route_choice.deterministic import SystemOptimum
 from ...rules import hold
+from ...unknowns import FLOW, PRICE, RIDERS, Unknowns
 from ..equilibrium import HISTORY
-from .host.instance import Answer, Curve, Elasticity, Form, Instance, Lines
+from . import fits
+from .host.instance import Curve, Elasticity, Form, Instance, Lines
+from .point import Point
 
+# The delay functions and demand curves that the host's kernels know. Any other is fitted.
 _CURVES = {
     BPR: Curve.POWER,
     Conical: Curve.HYPERBOLA,
@@ -37,136 +38,160 @@ _DEMANDS = {
     Exponential: Elasticity.EXPONENTIAL,
     Transit: Elasticity.TRANSIT,
 }
-_KNOTS = 36  # of a table, on each side of the present volume
 
 
 def form_of(model: Model) -> Form:
+    """What is static about the model's instance."""
     demand = model.demand
-    if type(demand) not in _DEMANDS and isinstance(demand, NoTravel | Transit):
-        raise InputError(
-            f"Deterministic route choice cannot take {type(demand).__name__} demand. Derive it "
-            "from Demand itself, or use a stochastic route choice."
+    if _demand_is_fitted(model) and isinstance(demand, NoTravel | Transit):
+        name = type(demand).__name__
+        words = (
+            f"Deterministic route choice cannot take {name} demand. Derive it from Demand itself, "
+            "or use a stochastic route choice."
         )
+        raise InputError(Message("demand_cannot_be_fitted", words, name=name))
     return Form(
-        model.od,
-        _CURVES.get(type(model.network.delay), Curve.TABLE),
-        _DEMANDS.get(type(demand), Elasticity.LINEAR),
-        isinstance(model.route_choice, SystemOptimum),
-        float(np.finfo(model.trips.dtype).eps),
-        HISTORY,
+        od=model.od,
+        curve=_CURVES.get(type(model.network.delay), Curve.TABLE),
+        elasticity=_DEMANDS.get(type(demand), Elasticity.LINEAR),
+        marginal=isinstance(model.route_choice, SystemOptimum),
+        rounding=float(np.finfo(model.trips.dtype).eps),
+        history=HISTORY,
+        unknowns=tuple(_solved_on_host(model).items()),
     )
 
 
+def held_unknowns(model: Model) -> list[str]:
+    """The names of the unknowns that the host does not solve for, but takes as given."""
+    solved = {FLOW, *_solved_on_host(model)}
+    return [name for name in unknowns_of(model) if name not in solved]
+
+
 def is_fitted(model: Model) -> bool:
-    """Whether the search sees only a fit to a user's delay or demand, so must be run again."""
-    return type(model.network.delay) not in _CURVES or type(model.demand) not in _DEMANDS
+    """Whether the host sees only a fit to a user's delay function or demand curve."""
+    return _delay_is_fitted(model) or _demand_is_fitted(model)
+
+
+def fit_error(model: Model, instance: Instance, point: Point) -> Array:
+    """How far the delay and demand that the host saw are from the model's, at its answer."""
+    error = jnp.zeros((), point.flow.dtype)
+    if _delay_is_fitted(model):
+        traffic = volume(model, point.flow)
+        error += fits.table_error(model.network, instance.curve, traffic, form_of(model).marginal)
+    if _demand_is_fitted(model):
+        error += fits.chord_error(model, point)
+    return error
 
 
 @jax.jit
 def pose(
     model: Model,
-    tol: Any,
-    volume: ByLink | None,
-    riders: Array | None,
+    tol: ArrayLike,
+    unknowns: Unknowns | None = None,
     traded: tuple[ByClassPair, ByClassPair] | None = None,
 ) -> Instance:
-    """The model's instance. A user's delay is tabulated round `volume`, and a user's demand is
-    replaced by a line that suits the last costs and trips, which are `traded`.
+    """The model's instance.
 
-    Transit starts from `riders` unless the demand names its own; failing both, from everyone.
+    Args:
+        unknowns: Any that are known. A user's delay is tabulated round the flows, transit starts
+            from the riders, and the held unknowns take these values.
+        traded: The last costs and trips, at which a user's demand is fitted.
     """
-    network, demand, operator, form = model.network, model.demand, model.operator, form_of(model)
+    network, operator = model.network, model.operator
     dtype = model.trips.dtype
-    fixed = jnp.outer(model.value_of_time, model.distance_weight * network.length) + model.link_cost
-    run, markup = jnp.zeros(network.n_links, dtype), jnp.ones((), dtype)
+    given = unknowns or {}
+    unknowns = cold_start(model) | given
+
+    is_run, markup = jnp.zeros(network.n_links, bool), jnp.ones((), dtype)
     if operator is not None:
-        run, markup = (operator.links != 0).astype(dtype), 1 / (1 - operator.weight)
-    values: Any = jnp.zeros(0, dtype)
-    trips, home = model.trips, demand.home(model.value_of_time)
-    if type(demand) not in _DEMANDS:
-        trips, values = _chord(model, *(traded or (0 * trips, 0 * trips)))
-    elif home is not None:
-        values = home.cost
-    elif isinstance(demand, Linear | Exponential):
-        values = demand.k
-    elif isinstance(demand, Transit):
-        starts = (demand.start_riders, riders, model.trips.sum(axis=0))
-        values = Lines(
-            demand.alpha,
-            demand.fixed_cost,
-            demand.crowding,
-            demand.base_cost + demand.tax,
-            demand.line,
-            next(start for start in starts if start is not None),
-            jnp.int32(demand.start_riders is not None),
-        )
-    fixed = fixed if form.marginal else fixed + model.toll
-    time_weight = model.value_of_time[:, None] + (markup - 1) * run[None]
-    curve = _curve(model, network.preload if volume is None else volume)
+        is_run, markup = operator.links != 0, 1 / (1 - operator.weight)
+    time_weight = model.value_of_time[:, None] + jnp.where(is_run, markup - 1, 0)[None]
+    unit, scale = _units(model, time_weight)
+
+    curve = _curve(model, volume(model, unknowns[FLOW]))
+    if _demand_is_fitted(model):
+        none = jnp.zeros_like(model.trips)
+        trips, demand = fits.chord(model, unknowns, *(traded or (none, none)))
+    else:
+        trips, demand = model.trips, _demand_parameters(model, given)
+    valid = hold(model.rules()) & jnp.isfinite(curve).all() & jnp.isfinite(trips).all()
     return Instance(
-        model.arc_cost(jnp.where(model.closed[None] > 0, jnp.inf, fixed)),
-        time_weight,
-        *_units(model, time_weight),
-        model.value_of_time,
-        model.pce,
-        model.road_weight,
-        markup,
-        curve,
-        network.preload,
-        network.length,
-        jnp.where((run != 0) & (network.capacity > 0), network.capacity, jnp.inf),
-        trips,
-        values,
-        jnp.asarray(tol, dtype),
-        (hold(model.rules()) & jnp.isfinite(curve).all() & jnp.isfinite(trips).all()).astype(
-            jnp.int32
-        ),
+        fixed=model.arc_cost(_fixed_cost(model, unknowns)),
+        time_weight=time_weight,
+        unit=unit,
+        scale=scale,
+        value_of_time=model.value_of_time,
+        pce=model.pce,
+        road_weight=model.road_weight,
+        markup=markup,
+        curve=curve,
+        preload=network.preload,
+        length=network.length,
+        limit=jnp.where(is_run & (network.capacity > 0), network.capacity, jnp.inf),
+        trips=trips,
+        demand=demand,
+        tol=jnp.asarray(tol, dtype),
+        valid=valid.astype(jnp.int32),
     )
 
 
-def fit_error(model: Model, instance: Instance, answer: Answer) -> Array:
-    """How far the delay and demand that the search saw are from the model's, at its answer."""
-    error = jnp.zeros((), answer.flow.dtype)
-    if type(model.network.delay) not in _CURVES:
-        error += _table_error(model, instance, costs.volume(model, answer.flow))
-    if type(model.demand) not in _DEMANDS:
-        wanted = _wanted(model, answer.cost)
-        missed = jnp.abs(wanted - answer.trips).sum()
-        error += jnp.where(missed == 0, 0, missed / jnp.maximum(answer.trips.sum(), wanted.sum()))
-    return error
+def _solved_on_host(model: Model) -> dict[str, int]:
+    """The length of each of the parts' unknowns that `host/coupling.py` has a method for."""
+    lengths = {}
+    if model.operator is not None:
+        lengths[PRICE] = model.network.n_links
+    if isinstance(model.demand, Transit):
+        lengths[RIDERS] = model.trips.shape[1]
+    return lengths
 
 
-def _wanted(model: Model, cost: ByClassPair) -> ByClassPair:
-    market = Market(model.trips, jnp.where(model.od.joined, cost, 1), model.value_of_time)
-    return jnp.where(model.od.joined, model.demand.trips(market), 0)
+def _delay_is_fitted(model: Model) -> bool:
+    return type(model.network.delay) not in _CURVES
 
 
-def _chord(model: Model, cost: ByClassPair, trips: ByClassPair) -> tuple[Array, Array]:
-    """The intercept and slope of a linear demand, through the true one at `cost` and at `trips`.
-
-    At equilibrium the two points meet, so the chord becomes the tangent, as in Newton's method.
-    Before any cost is known, everyone travels.
-    """
-    cold, cost = jnp.all(cost == 0), jnp.where(model.od.joined & (cost != 0), cost, 1)
-    wanted, tangent = jax.jvp(partial(_wanted, model), (cost,), (jnp.ones_like(cost),))
-    apart = model.demand.inverse(Market(model.trips, cost, model.value_of_time), trips) - cost
-    far = jnp.abs(apart) > 1e-5 * jnp.abs(cost)
-    slope = jnp.where(far, (wanted - trips) / jnp.where(far, apart, 1), -tangent)
-    wanted, slope = jnp.where(cold, model.trips, wanted), jnp.where(cold, 0, slope)
-    slope = jnp.fmax(slope, 1e-4 * jnp.where(model.trips > 0, model.trips, 1) / jnp.abs(cost))
-    return jnp.where(model.trips > 0, wanted + slope * cost, 0), slope
+def _demand_is_fitted(model: Model) -> bool:
+    return type(model.demand) not in _DEMANDS
 
 
-def _table_error(model: Model, instance: Instance, volume: ByLink) -> Array:
-    """The largest relative error of a tabulated delay at `volume`."""
-    knots, times, slopes = jnp.split(instance.curve, 3, axis=1)
-    time, read = model.network.time(volume), jax.vmap(jnp.interp)
-    error = jnp.abs(read(volume, knots, times) - time)
-    if form_of(model).marginal:
-        own = volume - model.network.preload
-        slope = jnp.where(own > 0, model.network.slope(volume), 0)
-        error += own * jnp.abs(read(volume, knots, slopes) - slope)
-    return jnp.where(error == 0, 0, error / (jnp.abs(time) + jnp.abs(time).mean())).max()
+def _fixed_cost(model: Model, unknowns: Unknowns) -> ByClassLink:
+    """The money that does not change during a search. It is infinite on a closed link."""
+    cost = jnp.outer(model.value_of_time, model.distance_weight * model.network.length)
+    cost = cost + model.link_cost
+    if not form_of(model).marginal:
+        cost = cost + model.toll
+    declared = unknowns_of(model)
+    for name in held_unknowns(model):
+        toll = declared[name].toll(model, unknowns[name])
+        if toll is not None:
+            cost = cost + toll
+    return jnp.where(model.closed[None] > 0, jnp.inf, cost)
+
+
+def _demand_parameters(model: Model, given: Unknowns) -> Array | Lines:
+    """`Instance.demand`, for a demand that the host knows."""
+    demand = model.demand
+    home = demand.home(model.value_of_time)
+    if home is not None:
+        return home.cost
+    if isinstance(demand, Linear | Exponential):
+        return demand.k
+    if not isinstance(demand, Transit):
+        return jnp.zeros(0, model.trips.dtype)
+
+    riders = model.trips.sum(axis=0)  # from above, the descent ends at the most riders
+    if demand.start_riders is not None:
+        riders = demand.start_riders
+    elif RIDERS in given:
+        riders = jnp.where(jnp.isfinite(given[RIDERS]), given[RIDERS], riders)
+    return Lines(
+        alpha=demand.alpha,
+        fixed_cost=demand.fixed_cost,
+        crowding=demand.crowding,
+        fare=demand.base_cost + demand.tax,
+        line=demand.line,
+        riders=riders,
+        nearest=jnp.int32(demand.start_riders is not None),
+    )
 
 
 def _units(model: Model, time_weight: ByClassLink) -> tuple[Array, ByLink]:
@@ -175,45 +200,28 @@ def _units(model: Model, time_weight: ByClassLink) -> tuple[Array, ByLink]:
     if not form_of(model).marginal:
         return unit, jnp.max(time_weight / unit[:, None], axis=0)
     # Total cost is in money, so here all classes must count alike per passenger-car equivalent.
-    vehicles = model.trips.sum(axis=1) + jnp.all(model.trips == 0)
+    vehicles = jnp.where(jnp.all(model.trips == 0), 1, model.trips.sum(axis=1))
     scale = vehicles @ time_weight / (vehicles @ unit)
     return model.pce * (vehicles @ unit) / (vehicles @ model.pce), scale
 
 
-def _curve(model: Model, volume: ByLink) -> Array:
+def _curve(model: Model, traffic: ByLink) -> Array:
+    """The parameters of each link's delay, as `Curve` lists them."""
     network = model.network
     delay, free = network.delay, network.free_flow_time
-    per = 1 / jnp.where(network.capacity > 0, network.capacity, 1)
+    per_capacity = 1 / jnp.where(network.capacity > 0, network.capacity, 1)
+    zero = jnp.zeros_like(free)
     if type(delay) is BPR:
-        size, flat = free * delay.b, delay.power == 0
-        columns = [free + flat * size, ~flat * size, delay.power]
+        extra, is_constant = free * delay.b, delay.power == 0
+        constant = free + jnp.where(is_constant, extra, 0)
+        columns = [constant, jnp.where(is_constant, 0, extra), delay.power]
     elif type(delay) is Conical:
         beta = (2 * delay.alpha - 1) / (2 * delay.alpha - 2)
-        columns = [free * (2 - beta), free * delay.alpha, 0 * free, (beta / delay.alpha) ** 2]
+        columns = [free * (2 - beta), free * delay.alpha, zero, (beta / delay.alpha) ** 2]
     elif type(delay) is Akcelik:
-        columns = [free, delay.period / 4, 8 * delay.j * per, 0 * free]
+        columns = [free, delay.period / 4, 8 * delay.j * per_capacity, zero]
     elif type(delay) is Polynomial:
-        columns = [free, *delay.coefficients, 0 * free]
+        columns = [free, *delay.coefficients, zero]
     else:
-        return _table(model, volume)
-    return jnp.stack([per, *columns], axis=1)
-
-
-def _table(model: Model, volume: ByLink) -> Array:
-    """Knots crowd geometrically round `volume`, so each new table is a step of Newton's method."""
-    network, dtype = model.network, volume.dtype
-    everyone = model.pce @ model.trips.sum(axis=1)
-    widest = jnp.maximum(2 * volume, jnp.where(everyone > 0, everyone, 1))
-    narrowest = jnp.finfo(dtype).eps ** 0.5 * jnp.maximum(volume, 1e-6 * widest)
-    powers = jnp.linspace(0, 1, _KNOTS, dtype=dtype)[:, None]
-    steps = narrowest[None] * (widest / narrowest)[None] ** powers
-    knots = volume[None] + jnp.vstack([-steps[::-1], jnp.zeros_like(steps[:1]), steps])
-    knots = jnp.maximum(knots, network.preload[None])
-    times, slopes = jax.vmap(network.time)(knots), jax.vmap(network.slope)(knots)
-    slopes = jnp.where(jnp.isfinite(slopes), slopes, 0)
-    # Past a pole or an overflow, a wall stands in for the function.
-    highest = lax.cummax(jnp.where(jnp.isfinite(times), times, -jnp.inf))
-    broken = jnp.cumsum(~(times >= highest - 1e-6 * jnp.abs(highest)) | jnp.isinf(times), axis=0)
-    wall = 1e3 * (1 + jnp.abs(highest)) / widest[None]
-    times = jnp.where(broken > 0, highest + wall * (knots + widest[None]), times)
-    return jnp.vstack([knots, times, jnp.where(broken > 0, wall, slopes)]).T
+        return fits.table(model, traffic)
+    return jnp.stack([per_capacity, *columns], axis=1)

@@ -13,42 +13,58 @@ The correction is of second order in the step, so convergence stays quadratic, a
 the way to the equilibrium.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ...model.costs import State, link_costs, volume
+from ...model.costs import volume
 from ...model.model import Model
-from ...route_choice.base import Stochastic
+from ...network.delay import ByLink
+from ...unknowns import FLOW, Unknowns
+from .conditions import sensitivity_at
 
-_WAVERING = 0.25  # the most that p (1 - p) can be, for the share p that takes a link
+_MOST_WAVERING = 0.25  # the largest p (1 - p) can be, for the share p that takes a link
 _NEGLIGIBLE = 0.01  # a step of this share of a volume, whose correction could be mostly rounding
 _ACCURACY = 0.02  # of the step
 _MAX_ITERATIONS = 20
 
 
-def damped(model: Model, state: State, trial: State) -> State:
-    """`trial`, with less flow on the links that would be slower than they seemed from `state`."""
-    assert isinstance(model.route_choice, Stochastic)
-    network, now, planned = model.network, volume(model, state.flow), volume(model, trial.flow)
-    per_money = model.route_choice.sensitivity(link_costs(model, state).cost)
-    # A link that both states leave empty is left alone, as its `a` is zero.
-    flow = jnp.maximum(state.flow, trial.flow)
-    a = _WAVERING * jnp.sum((model.pce * model.value_of_time)[:, None] * per_money * flow, axis=0)
-    goal = planned + a * sum(jax.jvp(network.time, (now,), (planned - now,)))
+class _Correction(NamedTuple):
+    volume: ByLink
+    still_moving: Array
+    iterations: ArrayLike
+
+
+def damped(model: Model, present: Unknowns, trial: Unknowns) -> Unknowns:
+    """`trial`, with less flow on the links that would be slower than they seemed from `present`."""
+    network = model.network
+    now = volume(model, present[FLOW])
+    planned = volume(model, trial[FLOW])
+
+    # `leaving` is the `a` above. It is zero on a link that is empty in both, which is left alone.
+    flow = jnp.maximum(present[FLOW], trial[FLOW])
+    per_time = (model.pce * model.value_of_time)[:, None] * sensitivity_at(model, present)
+    leaving = _MOST_WAVERING * jnp.sum(per_time * flow, axis=0)
+    time_now, rise = jax.jvp(network.time, (now,), (planned - now,))
+    goal = planned + leaving * (time_now + rise)
     far = jnp.abs(planned - now) > _NEGLIGIBLE * planned
 
-    def improve(carry: tuple) -> tuple:
-        v, _, count = carry
-        time, slope = jax.jvp(network.time, (v,), (jnp.ones_like(v),))
-        new = v - (v + a * time - goal) / (1 + a * slope)
-        new = jnp.where(far & jnp.isfinite(new), jnp.clip(new, network.preload, planned), v)
-        return new, jnp.any(jnp.abs(new - v) > _ACCURACY * jnp.abs(new - now)), count + 1
+    def newton_step(last: _Correction) -> _Correction:
+        time, slope = jax.jvp(network.time, (last.volume,), (jnp.ones_like(last.volume),))
+        new = last.volume - (last.volume + leaving * time - goal) / (1 + leaving * slope)
+        usable = far & jnp.isfinite(new)
+        new = jnp.where(usable, jnp.clip(new, network.preload, planned), last.volume)
+        still_moving = jnp.any(jnp.abs(new - last.volume) > _ACCURACY * jnp.abs(new - now))
+        return _Correction(new, still_moving, last.iterations + 1)
 
-    def unfinished(carry: tuple) -> Array:
-        return carry[1] & (carry[2] < _MAX_ITERATIONS)
+    def unfinished(last: _Correction) -> Array:
+        return last.still_moving & (last.iterations < _MAX_ITERATIONS)
 
-    cut = planned - lax.while_loop(unfinished, improve, (planned, far.any(), 0))[0]
-    own = planned - network.preload
-    return trial._replace(flow=trial.flow * (1 - cut / jnp.where(own > 0, own, 1))[None])
+    corrected = lax.while_loop(unfinished, newton_step, _Correction(planned, far.any(), 0)).volume
+    assigned = planned - network.preload
+    share_cut = (planned - corrected) / jnp.where(assigned > 0, assigned, 1)
+    return trial | {FLOW: trial[FLOW] * (1 - share_cut)[None]}

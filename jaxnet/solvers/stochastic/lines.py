@@ -7,173 +7,229 @@ To find the one near given riders, the equations are instead rewritten without t
 """
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Int
 
-from ...demand.transit import ByPair, lines_of
-from ...model.costs import State, volume
+from ...demand.base import ByPair
+from ...demand.transit import TRANSIT, Riders, Transit, lines_of
+from ...model.costs import volume
 from ...model.model import Model
+from ...network.pairs import ByClassPair
+from ...unknowns import FLOW, RIDERS, Unknowns
 from ...values import changed
-from ..gmres import gmres
-from .conditions import Response, own_regularity, scale
-from .newton import choose
+from .. import folds
+from .conditions import Travel
+from .newton import select
 
-_ITERATIONS = 10
-_FLOOR = 0.95  # of the riders expected
-
-
-def first_floor(model: Model) -> ByPair:
-    demand = lines_of(model.demand)
-    return jnp.where((demand.fixed_cost > 0) & (demand.line != 0), model.trips.sum(axis=0), 0)
-
-
-def floored(model: Model, state: State, floor: ByPair) -> Model:
-    """The model in which lines with fewer riders than their floor cost what they would at it."""
-    demand, under = lines_of(model.demand), state.riders < floor  # type: ignore[operator]
-    shared = jnp.where(under, demand.fixed_cost / jnp.where(under, floor, 1), 0)
-    fixed_cost = jnp.where(under, 0, demand.fixed_cost)
-    demand = changed(demand, fixed_cost=fixed_cost, base_cost=demand.base_cost + shared)
-    return changed(model, demand=demand)
+_FLOOR_SHARE = 0.95  # a floor is set at this share of the riders that a line is expected to keep
+_LIFT = _FLOOR_SHARE**-3  # takes a line from its unstable equilibrium towards the stable one
+_JUST_ABOVE = 1.0001  # a floor this far above the unstable equilibrium bars a return to it
+_STUCK_SURPLUS = 0.3  # of the largest surplus of riders: a line with more is what stalled a stage
+_DESCENTS = 10  # Newton steps towards the most riders that a line could keep
+_HOPELESS_ODDS = 20  # log odds against a line at which it keeps no riders that matter
+_FEWEST_RIDERS = 1e-8  # of a pair's travellers: the least that such a descent starts from
 
 
-def settled(
-    model: Model,
-    state: State,
-    response: Response,
-    floor: ByPair | None,
-    early: Array,
-    stalled: Array,
-) -> tuple[State, ByPair | None]:
-    """The state with lines closed that cannot run, and the next floor.
+@dataclass(frozen=True)
+class Lines:
+    """The transit lines of a model, and the equilibrium that is wanted of them.
 
-    Closed lines may open again while it is `early`, since the roads fill as others close.
+    Attributes:
+        wanted: The riders to stay near. If it is `None`, the most riders are sought with a floor.
     """
-    assert state.riders is not None
-    scaled, most = lines_of(model.demand).fixed_cost > 0, _most_riders(model, state, response)
-    if floor is None:
-        return state._replace(
-            riders=jnp.where(scaled & ~early & (most == 0), 0, state.riders)
-        ), None
-    most = jnp.where(scaled & ((floor > 0) | early), most, 0)
-    riders = jnp.where(scaled & ((floor == 0) | (most == 0)), most, state.riders)
-    # Just past a fold Newton's method stalls where the equilibria used to be: push through.
-    surplus = jnp.where(scaled, riders - most, 0)
-    ghost = stalled & (surplus > 0.3 * jnp.max(surplus, initial=0))
-    ceiling = jnp.where(early, jnp.inf, jnp.where(ghost | (riders < floor), _FLOOR, 1) * floor)
-    floor = jnp.minimum(_FLOOR * most, ceiling)
-    return state._replace(riders=jnp.where(ghost, _FLOOR * floor, riders)), floor
+
+    model: Model
+    demand: Transit
+    wanted: ByPair | None
+
+    @classmethod
+    def of(cls, model: Model, start: Unknowns) -> Self:
+        """The demand's own `start_riders` are wanted, or failing those the riders of `start`."""
+        demand = lines_of(model.demand)
+        wanted = demand.start_riders
+        if wanted is None and RIDERS in start:
+            wanted = jnp.nan_to_num(start[RIDERS])
+        if wanted is not None:
+            wanted = jnp.minimum(wanted, Riders(demand).most(model))
+        return cls(model, demand, wanted)
+
+    # Seeking the equilibrium near the riders wanted.
+
+    def first_unknowns(self, unknowns: Unknowns) -> Unknowns:
+        return unknowns if self.wanted is None else unknowns | {RIDERS: self.wanted}
+
+    def steered(
+        self, unknowns: Unknowns, travel: Travel, held: ArrayLike, in_logs: ArrayLike
+    ) -> Travel:
+        """The travel rewritten so that the riders are `held` as wanted, or compared `in_logs`.
+
+        Either way the roads carry whoever the present riders leave, which keeps the equations mild.
+        """
+        if self.wanted is None:
+            return travel
+        potential, riders, riding = self.model.trips, unknowns[RIDERS], travel.other_trips[TRANSIT]
+        tiny = jnp.finfo(riders.dtype).tiny ** 0.4  # its square can still be divided by
+
+        class_share = riding + tiny * potential
+        class_share = class_share / jnp.maximum(class_share.sum(axis=0, keepdims=True), tiny**2)
+        log_excess = jnp.log(riders + tiny**0.5) - jnp.log(riding.sum(axis=0) + tiny)
+        attracted = jnp.where(held, self.wanted, riders - self.wanted * log_excess)
+
+        rewritten = potential - class_share * riders[None], class_share * attracted[None]
+        applies = (held | in_logs) & (self.wanted > 0)[None]
+        trips, riding = select(applies, rewritten, (travel.trips, riding))
+        return travel._replace(trips=trips, other_trips=travel.other_trips | {TRANSIT: riding})
+
+    # Seeking the equilibrium with most riders.
+
+    def first_floor(self) -> ByPair | None:
+        if self.wanted is not None:
+            return None
+        return jnp.where(self.demand.fixed_cost > 0, Riders(self.demand).most(self.model), 0)
+
+    def floored_model(self, unknowns: Unknowns, floor: ByPair | None) -> Model:
+        """The model in which lines that are under their floor cost what they would at it."""
+        if floor is None:
+            return self.model
+        demand = self.demand
+        under = unknowns[RIDERS] < floor
+        cost_at_floor = jnp.where(under, demand.fixed_cost / jnp.where(under, floor, 1), 0)
+        demand = changed(
+            demand,
+            fixed_cost=jnp.where(under, 0, demand.fixed_cost),
+            base_cost=demand.base_cost + cost_at_floor,
+        )
+        return changed(self.model, demand=demand)
+
+    def are_above(self, unknowns: Unknowns, floor: ByPair | None) -> Bool[Array, ""]:
+        """Whether no line has fewer riders than its floor."""
+        return jnp.array(True) if floor is None else ~jnp.any(unknowns[RIDERS] < floor)
+
+    def lowered(
+        self,
+        unknowns: Unknowns,
+        travel: Travel,
+        floor: ByPair | None,
+        early: ArrayLike,
+        stalled: ArrayLike,
+    ) -> tuple[Unknowns, ByPair | None]:
+        """The unknowns with those lines closed that cannot run, and the next stage's floor.
+
+        Args:
+            early: Whether closed lines may still open again, as the roads fill when others close.
+            stalled: Whether the last stage missed its goal.
+        """
+        riders = unknowns[RIDERS]
+        has_fixed_cost = self.demand.fixed_cost > 0
+        most = _most_riders(self.model, self.demand, unknowns, travel)
+        if floor is None:
+            closes = has_fixed_cost & jnp.logical_not(early) & (most == 0)
+            return unknowns | {RIDERS: jnp.where(closes, 0, riders)}, None
+
+        may_run = has_fixed_cost & ((floor > 0) | early)
+        most = jnp.where(may_run, most, 0)
+        opens_or_closes = has_fixed_cost & ((floor == 0) | (most == 0))
+        riders = jnp.where(opens_or_closes, most, riders)
+
+        # Just past a fold, Newton's method stalls where the equilibria used to be. A line that is
+        # stuck there is pushed through, by putting it under a lower floor.
+        surplus = jnp.where(has_fixed_cost, riders - most, 0)
+        stuck = stalled & (surplus > _STUCK_SURPLUS * jnp.max(surplus, initial=0))
+        must_fall = stuck | (riders < floor)
+        highest = jnp.where(early, jnp.inf, jnp.where(must_fall, _FLOOR_SHARE, 1) * floor)
+        floor = jnp.minimum(_FLOOR_SHARE * most, highest)
+        return unknowns | {RIDERS: jnp.where(stuck, _FLOOR_SHARE * floor, riders)}, floor
+
+    def lifted(
+        self, unknowns: Unknowns, floor: ByPair, drawn: ByPair
+    ) -> tuple[Unknowns, ByPair, Bool[Array, ""]]:
+        """Lines at their unstable equilibrium raised, a floor that bars their return, and whether
+        there were any.
+
+        At the unstable equilibrium a push leaves fewer riders, so `drawn` is negative. That can
+        also come of the pushes on other lines, and such a line only comes down again.
+        """
+        riders = unknowns[RIDERS]
+        unstable = (drawn < 0) & (self.demand.regularity_at(self.model.trips, riders) < 0)
+        floor = jnp.where(unstable, _JUST_ABOVE * riders, floor)
+        riders = jnp.where(unstable, _LIFT * riders, riders)
+        return unknowns | {RIDERS: riders}, floor, unstable.any()
+
+    # Judging the equilibrium that was found. See `folds.py`.
+
+    def drawn_riders(self, root: Unknowns, residual: Callable[[Unknowns], Unknowns]) -> ByPair:
+        return folds.drawn_riders(self.model, root, residual, itemgetter(RIDERS))
+
+    def folding_pair(self, root: Unknowns, drawn: ByPair, tol: Array) -> Int[Array, ""]:
+        return folds.folding_pair(self.model, root[RIDERS], drawn, tol)
 
 
-def steered(
-    model: Model, state: State, response: Response, wanted: ByPair, held: Any, logged: Any
-) -> Response:
-    """The response rewritten to keep riders `held` at those wanted, or to compare them in logs.
-
-    Either way the roads carry whoever the state's riders leave, which keeps the equations mild.
-    """
-    riders, riding = state.riders, response.transit_trips
-    assert riders is not None and riding is not None
-    tiny = jnp.finfo(riders.dtype).tiny ** 0.4
-    weight = riding + tiny * model.trips
-    weight = weight / jnp.maximum(weight.sum(axis=0, keepdims=True), tiny**2)
-    excess = wanted * (jnp.log(riders + tiny**0.5) - jnp.log(riding.sum(axis=0) + tiny))
-    drawn = jnp.where(held, wanted, riders - excess)
-    rewritten = (model.trips - weight * riders[None], weight * drawn[None])
-    applies = (held | logged) & (wanted > 0)[None]
-    trips, riding = choose(applies, rewritten, (response.trips, riding))
-    return response._replace(trips=trips, transit_trips=riding)
+class _Descent(NamedTuple):
+    riders: ByPair
+    viable: Bool[Array, " pairs"]
 
 
-def _most_riders(model: Model, state: State, response: Response) -> ByPair:
+def _most_riders(model: Model, demand: Transit, unknowns: Unknowns, travel: Travel) -> ByPair:
     """For each pair alone, the most riders that its line could keep; zero if it cannot run.
 
-    The road's cost is taken to rise by `relief` for each rider who leaves. That slope is an upper
-    bound, so from above this never passes the true equilibrium, and never closes a viable line.
+    The road's cost is taken to fall by `relief` for each rider. That slope is an upper bound, so
+    from above this never passes the true equilibrium, and never closes a viable line.
     """
-    demand, network = lines_of(model.demand), model.network
-    assert state.riders is not None
-    heaviest = jnp.max(model.pce)
-    by_class = model.trips * (state.riders / (model.trips.sum(axis=0) + 1e-30))[None]
-    returning = response.choice.load(by_class).sum(axis=0)[: network.n_links]
-    returning = jnp.minimum(returning, jnp.max(state.riders, initial=0))
-    slope = heaviest * network.slope(volume(model, state.flow) + heaviest * returning)
-    relief = response.choice.mean(network.along(jnp.outer(model.value_of_time, slope)))
-    lead = (
-        response.choice.cost + relief * state.riders[None] - (demand.base_cost + demand.tax)[None]
-    )
+    potential, alpha = model.trips, demand.alpha[None]
+    relief = _relief(model, unknowns, travel)
+    # With `n` riders, the road costs `lead - falling × n - fixed_cost / n` more than the line.
+    road_with_no_riders = travel.choice.cost + relief * unknowns[RIDERS][None]
+    lead = road_with_no_riders - (demand.base_cost + demand.tax)[None]
     falling = relief + demand.crowding[None]
-    tiny = jnp.finfo(lead.dtype).tiny ** 0.3
+    tiny = jnp.finfo(lead.dtype).tiny ** 0.3  # its cube can still be divided by
 
     # ln(riders attracted / riders) is concave in ln(riders), so Newton's method comes down to its
     # largest root, and there is none once its slope is no longer negative.
-    def descend(_: int, carry: tuple) -> tuple:
-        riders, viable = carry
-        shared = (demand.fixed_cost / riders)[None]
-        odds = demand.alpha[None] * (lead - falling * riders[None] - shared)
-        # Shares are kept over `exp(top)`, so that they cannot underflow.
-        below, rarer = jnp.minimum(odds, 0), jnp.exp(-jnp.abs(odds))
-        top = jnp.max(jnp.where(model.trips > 0, below, -jnp.inf), axis=0)
-        riding = model.trips * jnp.exp(jnp.minimum(below - top[None], 0)) / (1 + rarer)
-        driving = jnp.where(odds > 0, rarer, 1) / (1 + rarer)
-        pull = riding * driving * (shared - falling * riders[None])
+    def descend(_: int, last: _Descent) -> _Descent:
+        riders = last.riders
+        shared_cost = (demand.fixed_cost / riders)[None]
+        odds = alpha * (lead - falling * riders[None] - shared_cost)
+
+        # `riding` is kept over `exp(log_unit)`, so that it cannot underflow.
+        odds_if_against = jnp.minimum(odds, 0)
+        rarer_over_commoner = jnp.exp(-jnp.abs(odds))
+        log_unit = jnp.max(jnp.where(potential > 0, odds_if_against, -jnp.inf), axis=0)
+        riding = potential * jnp.exp(jnp.minimum(odds_if_against - log_unit[None], 0))
+        riding = riding / (1 + rarer_over_commoner)
+        share_driving = jnp.where(odds > 0, rarer_over_commoner, 1) / (1 + rarer_over_commoner)
+
+        pull = riding * share_driving * (shared_cost - falling * riders[None])
         slope = demand.alpha * pull.sum(axis=0) / riding.sum(axis=0) - 1
-        excess = top + jnp.log(riding.sum(axis=0) / riders)
-        viable = viable & ((slope < 0) | (excess >= 0))
-        step = jnp.where(viable & (slope < 0), -excess / slope, 0)
-        return jnp.maximum(riders * jnp.exp(jnp.minimum(step, 1)), tiny), viable
+        log_excess = log_unit + jnp.log(riding.sum(axis=0) / riders)
+        viable = last.viable & ((slope < 0) | (log_excess >= 0))
+        log_step = jnp.where(viable & (slope < 0), -log_excess / slope, 0)
+        return _Descent(jnp.maximum(riders * jnp.exp(jnp.minimum(log_step, 1)), tiny), viable)
 
-    everyone = model.trips.sum(axis=0)
-    # Beyond this many riders the line loses by odds of e²⁰, which bounds the root from above.
-    crowd = jnp.max((lead + 20 / demand.alpha[None]) / jnp.maximum(falling, tiny), axis=0)
-    start = (
-        jnp.clip(crowd, 1e-8 * everyone + tiny, everyone + tiny),
-        (demand.line != 0) & (everyone > 0),
+    everyone = potential.sum(axis=0)
+    too_many = jnp.max((lead + _HOPELESS_ODDS / alpha) / jnp.maximum(falling, tiny), axis=0)
+    first = _Descent(
+        riders=jnp.clip(too_many, _FEWEST_RIDERS * everyone + tiny, everyone + tiny),
+        viable=(demand.line != 0) & (everyone > 0),
     )
-    riders, viable = lax.fori_loop(0, _ITERATIONS, descend, start)
-    return jnp.where(viable & (riders > tiny), riders, 0)
+    last = lax.fori_loop(0, _DESCENTS, descend, first)
+    return jnp.where(last.viable & (last.riders > tiny), last.riders, 0)
 
 
-def drawn_riders(model: Model, state: Any, residual: Callable[[Any], Any]) -> ByPair | None:
-    """How the equilibrium's riders answer a push on every line in proportion to its own."""
-    if state.riders is None or not state.riders.size:
-        return state.riders
-    push = jax.tree.map(jnp.zeros_like, state)._replace(riders=_pushed(model, state))
-    diagonal = jax.tree.map(jnp.ones_like, state)
-    diagonal = diagonal._replace(riders=scale(model, State(state.flow, state.riders)).riders)
-    return gmres(jax.linearize(residual, state)[1], push, 1e-3, 200, diagonal).value.riders
+def _relief(model: Model, unknowns: Unknowns, travel: Travel) -> ByClassPair:
+    """At most how much a pair's cost by road falls for each of its travellers who rides.
 
-
-def lifted(model: Model, state: State, floor: ByPair, drawn: ByPair) -> tuple[State, ByPair, Array]:
-    """Lines at their unstable equilibrium raised, a floor that bars their return, and if any were.
-
-    There a push leaves fewer riders. That can also come of other lines' pushes, and such a line
-    only comes down again.
+    Delays steepen with volume, so their slopes are taken as if the riders were back on the road.
     """
-    assert state.riders is not None
-    unstable = (drawn < 0) & (own_regularity(model, state.riders) < 0)
-    riders = jnp.where(unstable, state.riders / _FLOOR**3, state.riders)
-    floor = jnp.where(unstable, 1.0001 * state.riders, floor)
-    return state._replace(riders=riders), floor, unstable.any()
-
-
-def folding_pair(model: Model, state: Any, drawn: ByPair | None, tol: Array) -> Array:
-    """The pair whose line is at a fold, as nearly as `tol` can tell, or -1.
-
-    At a fold the Jacobian is singular. A solve to `tol` stops about `√tol` short of it, where one
-    more rider attracts about `1 / √tol` others.
-    """
-    if drawn is None or not drawn.size:
-        return jnp.int32(-1)
-    riders = _pushed(model, state)
-    # Riders drawn to a line, relative to the push on it, or to the largest if it is much smaller.
-    gain = jnp.abs(drawn) / jnp.maximum(riders, 1e-3 * jnp.max(riders) + 1e-30)
-    threshold = jnp.maximum(0.03 / jnp.sqrt(jnp.maximum(tol, 1e-11)), 100)
-    return jnp.where(jnp.max(gain) > threshold, jnp.argmax(jnp.abs(drawn)), -1).astype(jnp.int32)
-
-
-def _pushed(model: Model, state: Any) -> ByPair:
-    return jnp.where(lines_of(model.demand).fixed_cost > 0, state.riders, 0)
+    network, riders = model.network, unknowns[RIDERS]
+    share_riding = riders / (model.trips.sum(axis=0) + 1e-30)
+    returning = travel.choice.load(model.trips * share_riding[None]).sum(axis=0)
+    returning = jnp.minimum(returning[: network.n_links], jnp.max(riders, initial=0))
+    heaviest = jnp.max(model.pce)
+    slope = heaviest * network.slope(volume(model, unknowns[FLOW]) + heaviest * returning)
+    return travel.choice.mean(network.along(jnp.outer(model.value_of_time, slope)))

@@ -1,109 +1,169 @@
-"""Two ways to drive a fixed point's residual `z - load(z)` to zero."""
+"""Two ways to drive the residuals to zero: Newton's method, and successive averages."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from ...unknowns import Unknowns
 from ..equilibrium import HISTORY
 from ..gmres import gmres
 
-_MAX_PRODUCTS = 320  # for one Newton direction; a rougher one still descends
-_ROUGHEST = 0.1  # relative residual of a direction
+T = TypeVar("T")
+
+# The direction is found by GMRES, to a relative residual between these two.
+_FINEST = 1e-5
+_ROUGHEST = 0.1
+_MAX_PRODUCTS = 320  # for one direction; a rougher one still descends
+_FORCING = 0.9  # Eisenstat and Walker's γ
+_OVERSHOOT = 0.3  # the last step aims at this share of the tolerance, so as not to fall just short
+
+# The line search.
+_SUFFICIENT_DECREASE = 1e-4  # Armijo's constant
+_SHORTENING = (0.2, 0.5)  # a step that fails is cut to a share in this range
+_LENGTHENING = 8  # after a step that succeeds, the next may be this many times as long
 _SHORTEST_STEP = 1e-7
 
 
 class System(NamedTuple):
-    """Equations in unknowns that cannot be negative."""
+    """The equations to solve.
 
-    residual: Callable[[Any], Any]
-    gap: Callable[[Any, Any], Array]  # of the unknowns and their residual
-    scale: Callable[[Any], Any]  # roughly the diagonal of the Jacobian at these unknowns
-    damped: Callable[[Any, Any], Any]  # from the unknowns and a Newton step's end, a better end
+    Attributes:
+        residual: Zero at the solution.
+        gap: How far some unknowns are from it, given their residual.
+        scale: Roughly the diagonal of the Jacobian at some unknowns.
+        corrected: From the present unknowns and the end of a Newton step, to a better end. It must
+            at least bring the unknowns back within their bounds.
+    """
+
+    residual: Callable[[Unknowns], Unknowns]
+    gap: Callable[[Unknowns, Unknowns], Array]
+    scale: Callable[[Unknowns], Unknowns]
+    corrected: Callable[[Unknowns, Unknowns], Unknowns]
 
 
 class Iterate(NamedTuple):
-    state: Any
+    """Where a search stands, with the gap after each of its steps."""
+
+    unknowns: Unknowns
     gap: Array
     steps: Array
-    products: Array
     history: Array
 
     @classmethod
-    def at(cls, state: Any) -> "Iterate":
-        dtype, none = jax.tree.leaves(state)[0].dtype, jnp.int32(0)
-        return cls(state, jnp.array(jnp.inf, dtype), none, none, jnp.zeros(HISTORY, dtype))
+    def at(cls, unknowns: Unknowns) -> Self:
+        """Before the first step."""
+        dtype = jax.tree.leaves(unknowns)[0].dtype
+        return cls(unknowns, jnp.array(jnp.inf, dtype), jnp.int32(0), jnp.zeros(HISTORY, dtype))
 
-    def after(self, moved: Array, state: Any, gap: Array) -> "Iterate":
-        """At a new state, which counts as a step if it `moved` there."""
-        steps = self.steps + moved
-        history = self.history.at[jnp.where(moved, steps - 1, HISTORY)].set(gap, mode="drop")
-        return Iterate(state, gap, steps, self.products, history)
+    def moved_to(self, unknowns: Unknowns, gap: Array, is_a_step: Array) -> "Iterate":
+        """At other unknowns. Measuring the gap of the start is not counted as a step."""
+        steps = self.steps + is_a_step
+        entry = jnp.where(is_a_step, steps - 1, HISTORY)  # one beyond the end is dropped
+        return Iterate(unknowns, gap, steps, self.history.at[entry].set(gap, mode="drop"))
+
+    def is_short_of(self, tol: ArrayLike, max_steps: ArrayLike) -> Array:
+        """Whether another step is both needed and allowed."""
+        return (self.gap > tol) & (self.steps < max_steps)
 
 
-def newton(system: System, progress: Iterate, tol: Array, max_steps: Array) -> Iterate:
+class _LineSearch(NamedTuple):
+    """The last iterate that was accepted, and the step to try from it."""
+
+    iterate: Iterate
+    norm: Array  # of its residual; infinite before the start has been measured
+    direction: Unknowns
+    length: Array
+
+
+def newton(system: System, start: Iterate, tol: ArrayLike, max_steps: ArrayLike) -> Iterate:
     """Inexact Newton, backtracking on the residual's norm. It stops early if that cannot fall.
 
-    Each pass tries one point. If the point is good it is also linearised for the next direction,
-    so the loading is evaluated once a step and compiled once in all.
+    Each pass of the loop tries one point, and the first pass tries the start itself. A point that
+    is accepted is also linearised for the next direction. So the loading is evaluated once in a
+    step, and appears once in the compiled program.
     """
 
-    def attempt(carry: tuple) -> tuple:
-        progress, norm, direction, length = carry
-        first = jnp.isinf(norm)
-        trial = jax.tree.map(lambda z, d: jnp.maximum(z + length * d, 0), progress.state, direction)
-        trial = system.damped(progress.state, trial)
+    def attempt(last: _LineSearch) -> _LineSearch:
+        is_first = jnp.isinf(last.norm)
+        present = last.iterate.unknowns
+        trial = jax.tree.map(lambda z, d: z + last.length * d, present, last.direction)
+        trial = system.corrected(present, trial)
+
         residual, jacobian = jax.linearize(system.residual, trial)
-        new_norm, gap = jnp.linalg.norm(ravel_pytree(residual)[0]), system.gap(trial, residual)
-        good = first | (new_norm <= (1 - 1e-4 * length) * norm) | (gap <= tol)
-        progress = choose(good, progress.after(~first, trial, gap), progress)
+        norm = jnp.linalg.norm(ravel_pytree(residual)[0])
+        gap = system.gap(trial, residual)
+        decreased = norm <= (1 - _SUFFICIENT_DECREASE * last.length) * last.norm
+        accepted = is_first | decreased | (gap <= tol)
+        iterate = select(accepted, last.iterate.moved_to(trial, gap, ~is_first), last.iterate)
 
-        # Solve as finely as the last step's model of the residual deserved, and as `tol` needs.
-        rtol = jnp.where(first, jnp.sqrt(gap), 0.9 * (new_norm / norm) ** 2)
-        rtol = jnp.maximum(jnp.clip(rtol, 1e-5, _ROUGHEST), 0.3 * tol / gap)
-        rtol = jnp.where(good & (gap > tol) & (progress.steps < max_steps), rtol, jnp.inf)
-        wanted = jax.tree.map(jnp.negative, residual)
-        solved = gmres(jacobian, wanted, rtol, _MAX_PRODUCTS, system.scale(trial), _ROUGHEST)
+        # An infinite tolerance makes GMRES return at once, where no new direction is needed.
+        shrinkage = (norm / last.norm) ** 2
+        needs_direction = accepted & iterate.is_short_of(tol, max_steps)
+        rtol = jnp.where(needs_direction, _forcing_term(is_first, shrinkage, gap, tol), jnp.inf)
+        right_side = jax.tree.map(jnp.negative, residual)
+        solved = gmres(jacobian, right_side, rtol, _MAX_PRODUCTS, system.scale(trial), _ROUGHEST)
 
-        # The least of a parabola through the squared norms, kept to a safe range.
-        ratio = jnp.nan_to_num((new_norm / norm) ** 2, nan=jnp.inf)
-        shorter = length * jnp.clip(length / (ratio - 1 + 2 * length), 0.2, 0.5)
-        return (
-            progress._replace(products=progress.products + solved.products),
-            jnp.where(good, jnp.nan_to_num(new_norm, nan=0, posinf=0), norm),
-            choose(good, solved.value, direction),
-            jnp.where(good, jnp.minimum(1, 8 * length), shorter),
+        # A start whose residual is not finite gets a norm of zero, which ends the search.
+        norm = jnp.nan_to_num(norm, nan=0, posinf=0)
+        longer = jnp.minimum(1, _LENGTHENING * last.length)
+        return _LineSearch(
+            iterate,
+            norm=jnp.where(accepted, norm, last.norm),
+            direction=select(accepted, solved.value, last.direction),
+            length=jnp.where(accepted, longer, _shortened(last.length, shrinkage)),
         )
 
-    def unfinished(carry: tuple) -> Array:
-        progress, norm, _, length = carry
-        going = (progress.gap > tol) & (progress.steps < max_steps) & (length > _SHORTEST_STEP)
-        return jnp.isinf(norm) | (going & (norm > 0))
+    def unfinished(last: _LineSearch) -> Array:
+        can_improve = (last.length > _SHORTEST_STEP) & (last.norm > 0)
+        return jnp.isinf(last.norm) | (can_improve & last.iterate.is_short_of(tol, max_steps))
 
-    one = jnp.ones_like(progress.gap)
-    start = (progress, jnp.inf * one, jax.tree.map(jnp.zeros_like, progress.state), one)
-    return lax.while_loop(unfinished, attempt, start)[0]
+    one = jnp.ones_like(start.gap)
+    no_direction = jax.tree.map(jnp.zeros_like, start.unknowns)
+    first = _LineSearch(start, norm=jnp.inf * one, direction=no_direction, length=one)
+    return lax.while_loop(unfinished, attempt, first).iterate
 
 
-def averages(system: System, progress: Iterate, tol: Array, max_steps: Array) -> Iterate:
+def _forcing_term(is_first: Array, shrinkage: Array, gap: Array, tol: ArrayLike) -> Array:
+    """How finely to find a direction: as the last step deserved, and no finer than `tol` needs."""
+    deserved = jnp.where(is_first, jnp.sqrt(gap), _FORCING * shrinkage)
+    return jnp.maximum(jnp.clip(deserved, _FINEST, _ROUGHEST), _OVERSHOOT * tol / gap)
+
+
+def _shortened(length: Array, shrinkage: Array) -> Array:
+    """The step at which a parabola through the squared norms is least, kept to a safe range."""
+    shrinkage = jnp.nan_to_num(shrinkage, nan=jnp.inf)
+    return length * jnp.clip(length / (shrinkage - 1 + 2 * length), *_SHORTENING)
+
+
+class _Averaging(NamedTuple):
+    iterate: Iterate
+    residual: Unknowns
+    is_first: Array
+
+
+def averages(system: System, start: Iterate, tol: ArrayLike, max_steps: ArrayLike) -> Iterate:
     """The method of successive averages: step `k` moves `1/k` of the way to the loading."""
 
-    def step(carry: tuple) -> tuple:
-        progress, residual, first = carry
-        weight = 1 / (progress.steps + 1).astype(progress.gap.dtype)
-        state = jax.tree.map(lambda z, r: z - weight * r, progress.state, residual)
-        residual = system.residual(state)
-        return progress.after(~first, state, system.gap(state, residual)), residual, False
+    def step(last: _Averaging) -> _Averaging:
+        weight = 1 / (last.iterate.steps + 1).astype(start.gap.dtype)
+        unknowns = jax.tree.map(lambda z, r: z - weight * r, last.iterate.unknowns, last.residual)
+        residual = system.residual(unknowns)
+        iterate = last.iterate.moved_to(unknowns, system.gap(unknowns, residual), ~last.is_first)
+        return _Averaging(iterate, residual, is_first=jnp.array(False))
 
-    start = (progress, jax.tree.map(jnp.zeros_like, progress.state), jnp.array(True))
-    return lax.while_loop(
-        lambda c: c[2] | ((c[0].gap > tol) & (c[0].steps < max_steps)), step, start
-    )[0]
+    def unfinished(last: _Averaging) -> Array:
+        return last.is_first | last.iterate.is_short_of(tol, max_steps)
+
+    first = _Averaging(start, jax.tree.map(jnp.zeros_like, start.unknowns), jnp.array(True))
+    return lax.while_loop(unfinished, step, first).iterate
 
 
-def choose(flag: Array, yes: Any, no: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), yes, no)
+def select(flag: Array, if_true: T, if_false: T) -> T:
+    """`jnp.where` for whole pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), if_true, if_false)

@@ -1,203 +1,183 @@
-"""Solving and differentiating a model whose route choice is stochastic."""
+"""The solver of logit, probit and every other smooth route choice. It runs wholly in JAX.
+
+Each program here takes a model without its routes, and the routes' tables beside it. It then
+serves every route set whose tables have the same shapes.
+"""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jax.sharding import Mesh
+from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
 from ...compiling.programs import program
-from ...errors import ConvergenceError
-from ...model.closures import LACKS_ROUTES, lacks_routes, missing_routes
-from ...model.costs import State
+from ...errors import ConvergenceError, InputError
+from ...model.closures import lacks_routes, missing_routes
 from ...model.model import Model
+from ...model.state import unknowns_of
 from ...network.pairs import ByClassPair
-from ...route_choice.base import ByClassArc
+from ...route_choice.base import ByClassArc, ByClassLink
 from ...rules import hold
-from ...values import changed, is_traced
-from ..bottleneck import explain
-from ..equilibrium import Equilibrium
-from ..failure import known, raise_nth
-from ..implicit import implicit
+from ...unknowns import Unknowns
+from ...values import changed, host
+from ..base import Solver
+from ..equilibrium import Equilibrium, Evidence, assemble
+from ..failure import without_derivatives
+from ..implicit import Root, implicit
+from ..options import Options, mesh_of
+from ..status import Status
 from . import conditions
-from .lines import folding_pair
-from .stages import search
+from .search import search
 
 _MAX_STEPS = {"newton": 200, "averages": 10_000}
-_NOT_CONVERGED = (
-    "The equilibrium did not converge, or the model holds a number that cannot be, such as "
-    "NaN or a negative capacity. Solve it outside jit to see which."
-)
 
 
-class Start(NamedTuple):
-    """What a search takes from an earlier equilibrium. Cold and warm share a compiled program."""
+class StochasticSolver(Solver):
+    """Newton's method on all the unknowns at once."""
 
-    class_flow: Any
-    transit_trips: Any
-    price: Any
+    smooth: ClassVar[bool] = True
+    portable_starts: ClassVar[bool] = True
+    runs_on_devices: ClassVar[bool] = True
+    advice: ClassVar[str] = (
+        "Allow more steps or a looser tol, start from a similar equilibrium, or check the units of "
+        "theta and capacity."
+    )
 
-    @classmethod
-    def of(cls, model: Model, eq: Equilibrium | None) -> "Start":
-        empty = np.zeros(model.toll.shape, model.toll.dtype)
-        flow, riding, price = (
-            (empty, None, None) if eq is None else (eq.class_flow, eq.transit_trips, eq.price)
-        )
-        price = None if model.operator is None else empty[0] if price is None else price
-        return cls(flow, riding, price)
+    def find(self, start: Equilibrium | None, options: Options) -> Equilibrium:
+        mesh = mesh_of(options.devices)
+        model, routes = self.model.detached(mesh)
+        tol, max_steps = options.limits(model, _MAX_STEPS[options.method])
+        first = self._first_unknowns(start)
+        eq = _equilibrate(model, routes, first, tol, max_steps, options.throw, options.method, mesh)
+        return changed(eq, model=self.model)
 
+    def failure(self, eq: Equilibrium, tol: float) -> ConvergenceError | InputError:
+        if eq.status == Status.LACKS_ROUTES.value:
+            return ConvergenceError(missing_routes(without_derivatives(self.model)))
+        return super().failure(eq, tol)
 
-def solve_stochastic(
-    model: Model,
-    tol: Any,
-    start: Equilibrium | None,
-    throw: bool,
-    max_steps: int | None,
-    method: str,
-    devices: Any,
-) -> Equilibrium:
-    mesh = mesh_of(devices)
-    limits: tuple[Any, Any] = (tol, _MAX_STEPS[method] if max_steps is None else max_steps)
-    if not is_traced(limits):
-        limits = (np.asarray(tol, model.trips.dtype), np.int32(limits[1]))
-    # Without its route set, a model shares its program with every set whose tables are as large.
-    inputs = *model.detached(mesh), Start.of(model, start)
-    eq, lacking = _equilibrate(*inputs, *limits, throw, method, mesh)
-    if throw and known(lacking):
-        raise ConvergenceError(missing_routes(model))
-    if throw and known(eq.converged) is False:
-        raise ConvergenceError(_why(model, eq, tol))
-    if throw:
-        messages = (_NOT_CONVERGED, LACKS_ROUTES)
-        eq = raise_nth(eq, ~eq.converged, lacking, 2, messages.__getitem__)
-    return changed(eq, model=model)
+    def sensitivity(self, eq: Equilibrium) -> ByClassLink:
+        return conditions.route_choice_of(self.model).sensitivity(eq.cost)
 
+    def linearised_loading(self, eq: Equilibrium) -> tuple[Partial, Array] | None:
+        if any(unknown.hard_limit for unknown in unknowns_of(self.model).values()):
+            return None
+        return _linearised_loading(*self.model.detached(), eq.unknowns)
 
-def route_mean(eq: Equilibrium, values: ByClassArc) -> ByClassPair:
-    """The mean, over the routes that each class takes between each pair, of a sum by arc."""
-    return _route_mean(eq.model.with_routes(None), state_of(eq), tables(eq.model, None), values)
+    def route_mean(self, eq: Equilibrium, values: ByClassArc) -> ByClassPair:
+        return _route_mean(*self.model.detached(), eq.unknowns, values)
 
+    def select_link(self, eq: Equilibrium, selected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        by_link = np.broadcast_to(selected.astype(eq.cost.dtype), eq.cost.shape)
+        by_arc = self.model.network.along(by_link)
+        flow, trips = _through(*self.model.detached(), eq.cost, eq.trips, by_arc)
+        return host(flow), host(trips)
 
-def state_of(eq: Equilibrium) -> State:
-    riders = None if eq.transit_trips is None else eq.transit_trips.sum(axis=0)
-    return State(eq.class_flow, riders, eq.price)
-
-
-def mesh_of(devices: Any) -> Mesh | None:
-    if devices is None:
-        return None
-    return Mesh(np.ravel(devices.devices if isinstance(devices, Mesh) else devices), ("shards",))
-
-
-def tables(model: Model, mesh: Mesh | None) -> PyTree:
-    """The model's routes as arrays, on the default device or split over a mesh."""
-    return model.choice_set.on(mesh)
+    def _first_unknowns(self, start: Equilibrium | None) -> Unknowns:
+        """Those of `start` that the model has. Any that it lacks are left for the search to start,
+        unless they may start warm: cold and warm solves then share one compiled program."""
+        earlier = {} if start is None else start.unknowns
+        first = {}
+        for name, unknown in unknowns_of(self.model).items():
+            if name in earlier:
+                first[name] = earlier[name]
+            elif unknown.starts_warm:
+                first[name] = unknown.cold_start(self.model).astype(self.model.trips.dtype)
+        return first  # type: ignore[return-value]
 
 
 @program(5, 6, 7)
 def _equilibrate(
     model: Model,
     routes: PyTree,
-    start: Any,
+    start: Unknowns,
     tol: Array,
     max_steps: Array,
     throw: bool,
     method: str,
     mesh: Mesh | None,
-) -> tuple[Equilibrium, Array]:
-    """The equilibrium, and 1 if the route set fails the model's closures or else 0."""
+) -> Equilibrium:
+    """Search without derivatives, give the root its derivative, and work out what follows."""
     # A model that a user's jit closes over arrives as constants, which XLA would fold for minutes.
     routes = lax.optimization_barrier(routes)
     fixed = lax.optimization_barrier(lax.stop_gradient(model))
     valid = hold(fixed.rules())
-    found, drawn = search(fixed, routes, mesh, start, tol, jnp.where(valid, max_steps, 0), method)
-    converged = valid & (found.gap <= tol)
+    max_steps = jnp.where(valid, max_steps, 0)
+    found, fold = search(fixed, routes, mesh, lax.stop_gradient(start), tol, max_steps, method)
+    status = jnp.where(found.gap <= tol, Status.CONVERGED.value, Status.STALLED.value)
+    status = jnp.where(valid, status, Status.INVALID.value).astype(jnp.int32)
 
-    residual = partial(_residual, mesh)
-    fold = folding_pair(fixed, found.state, drawn, tol)
-    check = partial(check_derivative, model.od) if throw else lambda x, *_: x
-    scale = conditions.scale(fixed, found.state)
-    trusted = converged & (fold < 0)
-    state = implicit(residual, check, found.state, model, routes, scale, trusted, fold, tol=tol)
+    scale = conditions.scale(fixed, found.unknowns)
+    root = Root(found.unknowns, routes, scale, status == Status.CONVERGED.value, fold, tol)
+    unknowns = implicit(partial(_residual, mesh), throw, model, root)
 
-    response = conditions.respond(model, routes, mesh, state)
-    joined = model.od.joined
-    by_pair = (
-        response.choice.cost,
-        response.choice.mean(model.arc_cost(response.costs.cost)),
-        model.demand.benefit(response.market),
+    travel = conditions.travel_at(model, routes, mesh, unknowns)
+    eq = assemble(
+        model,
+        travel.market,
+        travel.costs,
+        Evidence(found.gap, found.history, found.steps, status),
+        trips=travel.trips,
+        mean_cost=travel.choice.mean(model.arc_cost(travel.costs.cost)),
+        movements=_movements(model, travel),
     )
-    if not joined.all():
-        by_pair = jax.tree.map(lambda values: jnp.where(joined, values, 0), by_pair)
-    time, toll, cost = response.costs
-    graph, movements = model.network.layout.graph, state.flow[:, :0]
-    if len(graph.turns):
-        movements = response.choice.load(response.trips)[:, graph.first_turn :]
-    eq = Equilibrium(
-        None,  # type: ignore[arg-type]  # the caller has the model; returning it would copy it
-        state.flow.sum(axis=0),
-        time,
-        state.flow,
-        toll,
-        cost,
-        response.trips,
-        response.transit_trips,
-        *by_pair,
-        state.price,
-        found.gap,
-        found.history,
-        found.steps,
-        converged,
-        movements,
-    )
-    lacking = lacks_routes(fixed, eq.mean_cost)
-    return voided(eq, lacking), lacking.astype(jnp.int32)
+    return _voided(eq, valid & lacks_routes(fixed, eq.mean_cost))
 
 
-def voided(eq: Equilibrium, void: Array) -> Equilibrium:
-    """`eq`, unless `void`. Then it has not converged, and its floats and derivatives are NaN."""
-    factor = jnp.where(void, jnp.nan, 1).astype(eq.flow.dtype)
+def _voided(eq: Equilibrium, lacking: Array) -> Equilibrium:
+    """`eq`, unless routes are `lacking`. Then it has failed, and it and its derivatives are NaN.
+
+    The equations can be solved with trips on a closed link, so their gap does not show that.
+    """
+    factor = jnp.where(lacking, jnp.nan, 1).astype(eq.flow.dtype)
     eq = jax.tree.map(lambda x: x * factor if jnp.issubdtype(x.dtype, jnp.floating) else x, eq)
-    return changed(eq, converged=eq.converged & ~void)
+    status = jnp.where(lacking, Status.LACKS_ROUTES.value, eq.status)
+    return changed(eq, converged=eq.converged & ~lacking, status=status)
+
+
+def _residual(mesh: Mesh | None, unknowns: Unknowns, model: Model, routes: PyTree) -> Unknowns:
+    travel = conditions.travel_at(model, routes, mesh, unknowns)
+    return conditions.residual(model, unknowns, travel)
+
+
+def _movements(model: Model, travel: conditions.Travel) -> Array:
+    """The flows on the turns, which need one more loading if there are any."""
+    graph = model.network.layout.graph
+    if not len(graph.turns):
+        return jnp.zeros((len(model.trips), 0), model.trips.dtype)
+    return travel.choice.load(travel.trips)[:, graph.first_turn :]
 
 
 @program()
-def _route_mean(model: Model, state: State, routes: PyTree, values: ByClassArc) -> ByClassPair:
-    return conditions.respond(model, routes, None, state).choice.mean(values)
+def _route_mean(
+    model: Model, routes: PyTree, unknowns: Unknowns, values: ByClassArc
+) -> ByClassPair:
+    return conditions.travel_at(model, routes, None, unknowns).choice.mean(values)
 
 
-def _residual(mesh: Mesh | None, state: State, model: Model, routes: PyTree) -> State:
-    return conditions.residual(model, state, conditions.respond(model, routes, mesh, state))
+@jax.jit
+def _through(
+    model: Model, routes: PyTree, cost: ByClassLink, trips: ByClassPair, selected: ByClassArc
+) -> tuple[ByClassLink, ByClassPair]:
+    home = model.demand.home(model.value_of_time)
+    choice = conditions.route_choice_of(model)
+    share, load = choice.through(routes, model.arc_cost(cost), home, selected)
+    return load(trips)[:, : model.network.n_links], trips * share
 
 
-def check_derivative(od: Any, solution: Any, failed: Array, fold: Array) -> Any:
-    def message(n: int) -> str:
-        if n == 0:
-            return (
-                "The derivative of the equilibrium could not be found: the equilibrium or its "
-                "linear system did not converge, or the function differentiated is not finite. "
-                "The system is singular where prices of hard capacities are not unique."
-            )
-        return (
-            f"The transit line of pair {od.label('pairs', [n - 1])[0]} is at a fold, where "
-            "its stable and unstable equilibria meet, so the derivative does not exist. Lower its "
-            "tax or fixed cost a little."
-        )
+@jax.jit
+def _linearised_loading(model: Model, routes: PyTree, unknowns: Unknowns) -> tuple[Partial, Array]:
+    vector, unflatten = ravel_pytree(unknowns)
 
-    return raise_nth(solution, failed, fold + 1, len(od.origin) + 1, message)
+    def loading(vector: Array) -> Array:
+        residual = _residual(None, unflatten(vector), model, routes)
+        return vector - ravel_pytree(residual)[0]
 
-
-def _why(model: Model, eq: Equilibrium, tol: Any) -> str:
-    cause = None if is_traced(model) else explain(model)
-    if cause is None and known(hold(model.rules())) is False:
-        cause = "The model holds a number that cannot be, such as NaN or a negative capacity."
-    gap = "" if is_traced(eq.gap) else f"at a gap of {float(eq.gap):.2g} "
-    return cause or (
-        f"The equilibrium did not converge: it stopped {gap}after {int(eq.iterations)} steps, "
-        f"short of {tol:g}. Allow more steps or a looser tol, start from a similar equilibrium, or "
-        "check the units of theta and capacity."
-    )
+    _, linear = jax.linearize(loading, vector)
+    return linear, vector  # type: ignore[return-value]

@@ -9,7 +9,6 @@ from wardrop_cases import city, linear, two_modes
 import jaxnet as jn
 from jaxnet.analysis.route_gap import route_mean
 from jaxnet.solvers.deterministic.host import search
-from jaxnet.solvers.deterministic.routes import select_link
 
 
 def cubic(volume, time, capacity, b):
@@ -176,7 +175,7 @@ def test_sums_along_routes_follow_the_shares():
     with pytest.raises(NotImplementedError, match="no second derivative"):
         jax.hessian(lambda toll: mean(model.replace(toll=toll))["mean"].sum())(0.1)
 
-    flow, trips = select_link(eq, [3])
+    _, flow, trips = jn.select_link(eq, [3])
     third = eq.flow[2]
     np.testing.assert_allclose(flow[0], [*(eq.flow[:2] * third / 9), third, 0, 0], atol=1e-12)
     np.testing.assert_allclose(trips[0], [0, third, 0], atol=1e-12)

@@ -22,7 +22,7 @@ if len(sys.argv) > 2:
     address, rank = sys.argv[2], int(sys.argv[3])
     jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address)
 import jaxnet as jn
-from jaxnet.solvers.stochastic.solve import mesh_of, tables
+from jaxnet.solvers.options import mesh_of
 
 def measure(model, devices):
     def welfare(toll):
@@ -32,7 +32,7 @@ def measure(model, devices):
     return [np.asarray(each).tolist() for each in (flow, gradient)]
 
 def held(model, n):
-    leaves = jax.tree.leaves(tables(model, mesh_of(jax.devices()[:n])))
+    leaves = jax.tree.leaves(model.choice_set.on(mesh_of(jax.devices()[:n])))
     return sum(leaf.addressable_shards[0].data.nbytes for leaf in leaves)
 
 model = jn.load("city:7")

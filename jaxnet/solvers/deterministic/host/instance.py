@@ -49,6 +49,7 @@ class Form(NamedTuple):
     marginal: bool  # whether travellers pay for the delay that they cause
     rounding: float  # of the precision in which the model was given
     history: int  # how many gaps an answer lists
+    unknowns: tuple[tuple[str, int], ...]  # the name and length of each in `Answer.unknowns`
 
 
 class Instance(NamedTuple):
@@ -75,25 +76,16 @@ class Instance(NamedTuple):
     valid: Any
 
 
-class Status(IntEnum):
-    CONVERGED = 0
-    STALLED = 1
-    INVALID = 2
-    NEGATIVE_CYCLE = 3
-    OVER_CAPACITY = 4
-
-
 class Answer(NamedTuple):
     """What a search returns to JAX."""
 
     flow: Any  # class by arc
     cost: Any  # of the shortest route, class by pair
     trips: Any  # by road
-    riders: Any  # by pair; empty without transit
-    price: Any
+    unknowns: dict[str, Any]  # those of the model's parts, such as prices and riders, by name
     gap: Any
     history: Any
     steps: Any
-    status: Any
+    status: Any  # a `Status`
     culprits: Any  # by link: 1 on a cycle of negative cost
     key: Any  # under which the host remembers the routes
