@@ -53,7 +53,7 @@ class Descent:
                 Message(
                     "no_derivative_to_calibrate",
                     "The equilibrium has no derivative here, so it cannot be calibrated. "
-                    "`jaxnet verify` or check_derivatives says why.",
+                    "`jaxnet verify` or check_derivatives shows which derivatives fail.",
                 )
             )
 

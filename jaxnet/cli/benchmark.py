@@ -21,7 +21,8 @@ from .progress import Progress
 from .terminal import say, show_table
 
 Row = dict[str, Any]  # JSON, to and from the process that measures
-_FILES = ("benchmark.json", "benchmark.png")
+_RECORD, _PLOT = "benchmark.json", "benchmark.png"
+_FILES = (_RECORD, _PLOT)
 _SHOWN = {
     "links": "Links",
     "compile_seconds": "Compile s",
@@ -45,10 +46,12 @@ def benchmark(args: Namespace) -> int:
     with Progress() as progress:
         for source in sources:
             progress.tell(f"Timing {source}")
-            rows.append(row := _measured(task | {"source": source}))
+            row = _measured(task | {"source": source})
+            rows.append(row)
             if row["platform"] != "cpu":
                 progress.tell(f"Timing {source} on the CPU")
-                rows.append(cpu := _measured(task | {"source": source, "devices": None}, "cpu"))
+                cpu = _measured(task | {"source": source, "devices": None}, only="cpu")
+                rows.append(cpu)
                 row["speed_over_cpu"] = cpu["gradient_seconds"] / row["gradient_seconds"]
     record = {
         "format": 1,
@@ -61,8 +64,9 @@ def benchmark(args: Namespace) -> int:
         "options": task["options"],
         "runs": rows,
     }
-    writers = (partial(write_json, value=record), partial(_plot, rows))
-    write_folder(args.out, dict(zip(_FILES, writers, strict=True)))
+    write_folder(
+        args.out, {_RECORD: partial(write_json, value=record), _PLOT: partial(_plot, rows)}
+    )
     shown = [key for key in _SHOWN if any(row.get(key) is not None for row in rows)]
     cells = [
         [row["network"], _device(row), *(number(row[k], 3) if row.get(k) else "-" for k in shown)]

@@ -56,7 +56,8 @@ def search_chart(design: "Design") -> Chart:
     seen = np.r_[best[np.isfinite(best)], design.objective - goal.origin]
     low, high = np.nanquantile(np.r_[tried[np.isfinite(tried)], seen], [0.1, 0.9])
     low, high = min(low, seen.min()), max(high, seen.max())
-    near = abs(tried - (low + high) / 2) <= high - low
+    middle, span = (low + high) / 2, high - low
+    near = abs(tried - middle) <= span
     met = host(design.history["violation"]) <= 1e-6
     series = [
         Series("Tried", x[near & met], tried[near & met], _FAINT, line=False),

@@ -57,17 +57,19 @@ class ClosedForm:
         """
         eq, model = self.eq, self.eq.model
         toll, tax = change["toll"], change.get("transit_tax", np.zeros(eq.trips.shape[1]))
-        time = self.capacity_slope * change["capacity"]
-        shift = self.form(toll + np.outer(model.value_of_time, time), tax)
+        # From here on a plain name, such as `flow`, is the change in what it names.
+        time_at_same_flow = self.capacity_slope * change["capacity"]
+        shift = self.form(toll + np.outer(model.value_of_time, time_at_same_flow), tax)
         if paper and isinstance(self.form, Travellers):
             shift = shift._replace(pair_cost=np.array(self.form.times("share", shift.cost)))
-        time = time + self.time_slope * (np.asarray(model.pce) @ shift.flow)
+        time = time_at_same_flow + self.time_slope * (np.asarray(model.pce) @ shift.flow)
         flow = shift.flow.sum(axis=0)
         revenue = np.sum(toll * np.asarray(eq.class_flow) + np.asarray(eq.toll) * shift.flow)
         surplus = -np.asarray(eq.trips) * shift.pair_cost
         if isinstance(model.demand, NoTravel):  # `S` includes staying at home, so it is for all
             surplus = -np.asarray(model.trips) * shift.pair_cost
-        compared = self._compared(shift, surplus, tax)
+        compared, change_in_compared = self._compared(shift, surplus, tax)
+        theil = _theil(np.asarray(model.trips), compared, change_in_compared)
         if isinstance(model.demand, Transit):
             riding, riders = np.asarray(eq.transit_trips), -shift.trips.sum(axis=0)
             surplus = surplus - riding * (line_slope(eq) * riders + tax)
@@ -79,7 +81,7 @@ class ClosedForm:
             "pair_cost": shift.pair_cost * model.od.joined,
             "total_travel_time": np.asarray(eq.time) @ flow + np.asarray(eq.flow) @ time,
             "social_welfare": surplus.sum() + revenue,
-            "theil": np.asarray(_theil(np.asarray(model.trips), *compared)),
+            "theil": np.asarray(theil),
         }
 
     def _compared(

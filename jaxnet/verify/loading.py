@@ -77,19 +77,20 @@ def _on_efficient_routes(
         raise NoClosedForm("the network is too large for dense matrices")
 
     reference = routes.cost[m]
-    unit = reference[reference > 0].mean() if (reference > 0).any() else 1.0
-    reference = np.where(od.banned[m], np.inf, np.maximum(reference, 1e-6 * unit))
-    curvature, parts, order = np.zeros((len(cost), len(cost))), [], []
+    typical = reference[reference > 0].mean() if (reference > 0).any() else 1.0
+    # A free link gets a tiny cost, so that it too leads away from the origin.
+    reference = np.where(od.banned[m], np.inf, np.maximum(reference, 1e-6 * typical))
+    curvature = np.zeros((len(cost), len(cost)))
+    parts, order = [], []  # by origin: its rows of the sparse tables, and its pairs
     for origin, away in zip(origins, distances(graph, reference, origins), strict=True):
         pairs = np.flatnonzero(od.origin == origin)
-        links = np.flatnonzero(
-            (away[graph.head] > away[graph.tail] + 1e-9 * unit) & (reference < np.inf)
-        )
+        leads_away = away[graph.head] > away[graph.tail] + 1e-9 * typical
+        links = np.flatnonzero(leads_away & (reference < np.inf))
         links = links[np.argsort(away[graph.head[links]], kind="stable")]
-        ends = graph.source[origin], graph.sink[od.destination[pairs]]
+        source, sinks = graph.source[origin], graph.sink[od.destination[pairs]]
         stay = np.inf if home is None else theta * home.cost[pairs]
         block, *by_pair = _efficient(
-            graph, links, theta * cost[links], *ends, choosing[pairs], stay
+            graph, links, theta * cost[links], source, sinks, choosing[pairs], stay
         )
         curvature[np.ix_(links, links)] += theta * block
         onto = sparse.eye_array(len(cost), format="csr")[links]
@@ -120,7 +121,11 @@ def _efficient(
     """One origin's logit routes as a Markov chain, walked back from each destination.
 
     Costs are in units of `1/θ`. The derivative of a mean over routes with respect to a link's cost
-    is then minus its covariance with the use of that link.
+    is then minus its covariance with the use of that link. `links` come in the order that routes
+    take them, and `stay` is the cost of staying at home.
+
+    Returns:
+        The `curvature`, `share`, `mean_slope` and `travel_slope` of `Loading`, on those links.
     """
     tail, head, n = graph.tail[links], graph.head[links], graph.n_vertices
     log_weight = np.where(np.arange(n) == source, 0.0, -np.inf)
@@ -132,8 +137,9 @@ def _efficient(
     passes = np.linalg.inv(steps)  # [i, j]: the chance that the route to j passes i
     passes[np.abs(passes) < 1e-15] = 0
     before = entering[:, None] * passes[head]  # [a, j]: the chance that the route to j uses a
-    use, mean = before[:, sinks].T, cost @ before
-    follows = before[:, tail]
+    use = before[:, sinks].T  # [w, a]: the chance that a route of pair w uses a
+    mean = cost @ before  # [j]: the mean cost of the routes to j
+    follows = before[:, tail]  # [a, b]: the chance that a route that uses b has used a
 
     joined = np.isfinite(log_weight[sinks])
     going = special.expit(stay + np.where(joined, log_weight[sinks], 0))[:, None]
@@ -159,7 +165,7 @@ def _on_listed_routes(
         if work > _MOST_PROBIT_WORK:
             raise NoClosedForm("there are too many routes to difference probit's shares")
 
-    by_route = np.zeros((4, len(cost)))
+    by_route = np.zeros((4, len(cost)))  # the four sparse tables of `Loading`, in its order
     jacobian = sparse.csr_array((len(cost),) * 2)
     for n in np.unique(counts[counts > 0]):
         pairs = np.flatnonzero(counts == n)

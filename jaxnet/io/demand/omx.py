@@ -15,8 +15,9 @@ from ..tables.names import plain
 from .matrices import Matrix, from_cells
 
 if TYPE_CHECKING:
-    from h5py import Dataset
+    from h5py import Dataset, File
 
+_ROWS_AT_ONCE = 512  # so that a large matrix is never held whole
 _BLOSC = 32001  # HDF5's number for that filter
 
 
@@ -25,22 +26,7 @@ def read_omx(reading: Reading, path: Path, part: str | None, classes: list[str])
     import h5py
 
     with reading.opening(path, "OMX", KeyError, ValueError, TypeError), h5py.File(path) as file:
-
-        def members(group: str) -> dict[str, "Dataset"]:
-            """Datasets that are held in this file: HDF5 can also point into others."""
-            if not isinstance(file.get(group, getlink=True), h5py.HardLink):
-                return {}
-            links = {name: file[group].get(name, getlink=True) for name in file[group]}
-            own = {
-                n: file[group][n] for n, link in links.items() if isinstance(link, h5py.HardLink)
-            }
-            return {
-                name: data
-                for name, data in own.items()
-                if isinstance(data, h5py.Dataset) and not (data.external or data.is_virtual)
-            }
-
-        matrices = members("data")
+        matrices = _datasets(file, "data")
         by_name = {plain(name): name for name in matrices}
         wanted = [part] if part else classes
         if wanted and all(plain(name) in by_name for name in wanted):
@@ -64,7 +50,23 @@ def read_omx(reading: Reading, path: Path, part: str | None, classes: list[str])
                     matrices=list(chosen),
                 )
             )
-        return [_omx(reading, f"{path}#{n}", matrices[n], members("lookup")) for n in chosen]
+        lookups = _datasets(file, "lookup")
+        return [_omx(reading, f"{path}#{name}", matrices[name], lookups) for name in chosen]
+
+
+def _datasets(file: "File", group: str) -> dict[str, "Dataset"]:
+    """Those of a group that are held in this file: HDF5 can also point into others."""
+    import h5py
+
+    if not isinstance(file.get(group, getlink=True), h5py.HardLink):
+        return {}
+    found = {}
+    for name in file[group]:
+        if isinstance(file[group].get(name, getlink=True), h5py.HardLink):
+            member = file[group][name]
+            if isinstance(member, h5py.Dataset) and not (member.external or member.is_virtual):
+                found[name] = member
+    return found
 
 
 def _no_value(data: "Dataset") -> np.ndarray:
@@ -115,7 +117,8 @@ def _omx(reading: Reading, name: str, data: "Dataset", lookups: dict[str, "Datas
     fitting = {key: lookup[:] for key, lookup in lookups.items() if lookup.shape == data.shape[:1]}
     # A lookup that repeats a value groups the zones into districts, and does not name them.
     if naming := {k: v for k, v in fitting.items() if len(np.unique(v)) == len(v)}:
-        key = min(naming, key=lambda k: not any(w in k.lower() for w in ("zone", "taz")))
+        likely = [key for key in naming if "zone" in key.lower() or "taz" in key.lower()]
+        key = likely[0] if likely else next(iter(naming))
         if any(not np.array_equal(naming[key], other) for other in naming.values()):
             reading.warn(
                 "several_zone_lookups",
@@ -128,8 +131,8 @@ def _omx(reading: Reading, name: str, data: "Dataset", lookups: dict[str, "Datas
         labels = zones, zones
     no_value = _no_value(data)
     parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-    for start in range(0, len(data), 512):
-        stored = data[start : start + 512]
+    for start in range(0, len(data), _ROWS_AT_ONCE):
+        stored = data[start : start + _ROWS_AT_ONCE]
         block = np.where(np.isin(stored, no_value), np.nan, stored.astype(float))
         row, column = np.nonzero(block)
         parts.append((start + row, column, block[row, column]))
