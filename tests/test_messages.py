@@ -24,9 +24,8 @@ PACKAGE = Path(jn.__file__).parent
 # Files and folders that still read words, or raise them with no code. These may only shrink.
 STILL_READ = ("cli/gradient.py",)
 STILL_BARE = (
-    "analysis/", "calibration/misfit.py", "cli/gradient.py", "cli/solving.py",
-    "demand/", "design/", "io/results/", "network/", "route_choice/", "routes/", "solvers/",
-    "study/choices.py", "values.py", "verify/probe.py",
+    "analysis/", "calibration/misfit.py", "cli/gradient.py", "design/", "io/results/", "network/",
+    "route_choice/", "routes/", "values.py", "verify/probe.py",
 )  # fmt: skip
 RAISED = {"InputError", "InputWarning", "ConvergenceError", "UndefinedError"}
 READS_TEXT = {"startswith", "endswith", "split", "partition", "find", "search", "match", "findall"}
