@@ -39,11 +39,11 @@ def to_slots(gates: Gates, by_link: Float[Array, "links classes"]) -> BySlot:
     return jnp.pad(by_link, ((0, 2 + gates.shape[0] * gates.shape[2]), (0, 0)))
 
 
-def read(slots: BySlot, index: Int[Array, "..."]) -> Array:
+def read(slots: BySlot, index: Int[Array | np.ndarray, "..."]) -> Array:
     return slots.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def add(slots: BySlot, index: Int[Array, "..."], values: Array) -> BySlot:
+def add(slots: BySlot, index: Int[Array | np.ndarray, "..."], values: Array) -> BySlot:
     return slots.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
