@@ -8,17 +8,18 @@ Each parameter is multiplied by `exp(s)`, and is penalised as one more pair, of 
 unknown is `s` times the rate at which `s` moves the weighted errors, which gives it the same pace.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from ..errors import ConvergenceError
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.query import Query
 from ..model.model import Model
-from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
 from ..values import changed, host
@@ -27,6 +28,23 @@ from .parameters import with_values
 
 _PROBE = 0.02  # the change in `s` that measures a parameter's rate
 _LARGEST_STEP = 1.0  # in any `z` or `s`, at one step of a search
+
+
+class _Values(NamedTuple):
+    trips: np.ndarray
+    parameters: dict[str, np.ndarray]
+
+
+class _FlowQuery(Query):
+    """From trips and parameters to each class's flows."""
+
+    key = None  # all such queries are alike
+
+    def apply(self, model: Model, values: _Values) -> Model:
+        return with_values(changed(model, trips=values.trips), values.parameters)
+
+    def measure(self, eq: Equilibrium, base: Equilibrium | None) -> Array:
+        return eq.class_flow
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +93,7 @@ class Misfit:
         return dict(zip(self.parameters, np.exp(logs).tolist(), strict=True))
 
     def model_at(self, x: np.ndarray) -> Model:
-        return self._model(*jax.device_put(self._values(x)))
+        return _FlowQuery().apply(self.model, jax.device_put(self._values(x)))
 
     def longest_step(self, direction: np.ndarray) -> float:
         return _LARGEST_STEP / abs(direction / self.scale).max()
@@ -89,36 +107,32 @@ class Misfit:
 
     def at(self, x: np.ndarray, near: Trial | None) -> Trial | None:
         """The point, or `None` where the model is invalid or its solve fails."""
-        start = None if near is None else near.equilibrium
-        if not solver_of(self.model).may_start_warm:
-            start = None
-
-        def flows(trips: Array, values: list[Array]) -> tuple[Array, Equilibrium]:
-            eq = solve(self._model(trips, values), self.tol, start, throw=False)
-            return eq.class_flow, eq
-
-        trips, values = self._values(x)
-        flow, transposed, eq = jax.vjp(flows, trips, values, has_aux=True)
+        start, values = None if near is None else near.equilibrium, self._values(x)
+        evaluator = Evaluator(_FlowQuery(), self.model, tol=self.tol, start=start, jit=False)
+        found = evaluator.linearize(values)
         self.evaluations += 1
-        converged = bool(eq.converged)
         self.callback(self.evaluations)
-        if not converged:
+        if not found.converged:
             return None
 
         def pull_back(by_count: np.ndarray) -> np.ndarray:
+            flow = found.outputs
             by_flow = self.counts.by_class_link(by_count, flow.shape).astype(flow.dtype)
-            by_trips, by_values = transposed(by_flow)
-            by_logs = [np.sum(host(g) * v) for g, v in zip(by_values, values, strict=True)]
-            return np.append((host(by_trips) * trips)[self.free], by_logs) / self.scale
+            # Each unknown is a logarithm, so its slope is its value's slope times that value.
+            by_log = jax.tree.map(
+                lambda slope, value: host(slope) * value, found.gradient(by_flow), values
+            )
+            of_parameters = [by_log.parameters[name].sum() for name in self.parameters]
+            return np.append(by_log.trips[self.free], of_parameters) / self.scale
 
+        eq = changed(found.equilibrium, model=_FlowQuery().apply(self.model, values))
         return Trial(x, eq, self.counts.modelled(eq) - self.counts.count, pull_back)
 
-    def _values(self, x: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    def _values(self, x: np.ndarray) -> _Values:
         trips, dtype = self.trips.copy(), self.model.trips.dtype
         trips[self.free] *= np.exp(x / self.scale)[: np.count_nonzero(self.free)]
-        values = [self.parameters[name] * factor for name, factor in self.factors(x).items()]
-        return trips.astype(dtype), [value.astype(dtype) for value in values]
-
-    def _model(self, trips: ArrayLike, values: Sequence[ArrayLike]) -> Model:
-        model = changed(self.model, trips=trips)
-        return with_values(model, dict(zip(self.parameters, values, strict=True)))
+        parameters = {
+            name: (self.parameters[name] * factor).astype(dtype)
+            for name, factor in self.factors(x).items()
+        }
+        return _Values(trips.astype(dtype), parameters)

@@ -67,7 +67,7 @@ class Setup:
         evaluator = Evaluator(query, problem.base_model, base, devices=solving.devices)
         base_outputs = evaluator.measure(base)
         scale = np.concatenate([block.scale(base) for block in space.blocks])
-        limits = Limits.of(problem.constraints, lambda: _sample(evaluator, query, scale))
+        limits = Limits.of(problem.constraints, lambda: _sample(query, base, solving, scale))
 
         def at_base_flows(x: np.ndarray) -> Outputs:
             return evaluator.measure(changed(base, model=problem.apply(x)))
@@ -130,15 +130,18 @@ def _solve_base_case(problem: Problem, solving: Solving, near: Equilibrium | Non
     return base
 
 
-def _sample(evaluator: Evaluator, query: DesignQuery, scale: np.ndarray) -> list[Outputs]:
+def _sample(
+    query: DesignQuery, base: Equilibrium, solving: Solving, scale: np.ndarray
+) -> list[Outputs]:
     """The outputs at the design that changes least, and one natural step to each side of it."""
     problem = query.problem
     nearby = [least_change(problem) + steps * scale for steps in (0, 1, -1)]
     designs = np.unique(np.clip(nearby, problem.space.lower, problem.space.upper), axis=0)
     sample = []
     for x in designs:
+        evaluator = Evaluator(query, problem.base_model, base, _SAMPLE_TOL, solving.devices, base)
         try:
-            found = evaluator.starting_from(evaluator.base).evaluate(query.inputs(x), _SAMPLE_TOL)
+            found = evaluator.evaluate(query.inputs(x))
         except InputError:  # these values make no valid model
             continue
         sample.append(found.outputs)

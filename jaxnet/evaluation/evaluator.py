@@ -1,8 +1,8 @@
 """Solving a model at one set of values after another, each solve starting from the last."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from ..solvers.equilibrium import Equilibrium
 from ..solvers.options import mesh_of
 from ..solvers.solve import solve
 from ..values import Devices, changed, default_tol
-from .programs import Case, LinearMap, Programs, differentiate_once, programs_of
+from .programs import Case, LinearMap, differentiate_once, linearize, programs_of, pull_back
 from .query import Query
 
 
@@ -39,19 +39,23 @@ class Linearization(Evaluation):
     """
 
     _linear: LinearMap
-    _programs: Programs
+    _pull_back: Callable[[LinearMap, PyTree, PyTree], PyTree]
+    _push_forward: Callable[..., PyTree]
 
     def gradient(self, weights: PyTree) -> PyTree:
         """The gradient of the outputs' weighted sum. `weights` is shaped like the outputs."""
-        return jax.device_get(self._programs.pull_back(self._linear, self.values, weights))
+        return jax.device_get(self._pull_back(self._linear, self.values, weights))
+
+    def change(self, direction: PyTree) -> PyTree:
+        """The outputs' derivative in one `direction`, which is shaped like the values."""
+        return jax.device_get(self._linear(direction))
 
     def changes(self, directions: PyTree, at_once: bool = False) -> PyTree:
-        """The outputs' derivatives in each of some `directions`, which are stacked values.
+        """The same for several `directions`, which are stacked.
 
         Taking them `at_once` is quicker on a small network, and needs more memory.
         """
-        found = self._programs.push_forward(self._linear, directions, at_once=at_once)
-        return jax.device_get(found)
+        return jax.device_get(self._push_forward(self._linear, directions, at_once=at_once))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,9 @@ class Evaluator:
         tol: The gap of a solve, unless a call gives its own.
         devices: As for `solve`.
         start: The equilibrium that the first solve starts from. By default it starts cold.
+        anchored: Whether every solve starts from `start`, with all its unknowns. Where a model has
+            several equilibria, the solves then stay by that one.
+        jit: Whether `linearize` gets a compiled program of its own. That pays only over many calls.
 
     Attributes:
         latest: The last equilibrium that converged, from which the next solve starts.
@@ -86,18 +93,18 @@ class Evaluator:
         tol: float | None = None,
         devices: Devices = None,
         start: Equilibrium | None = None,
+        *,
+        anchored: bool = False,
+        jit: bool = True,
     ) -> None:
         self.query = query
         self.model = model
         self.base = base
         self.tol = tol or default_tol(model.trips.dtype)
-        self.devices = devices
         self.latest = start
         self._mesh = mesh_of(devices)
-
-    def starting_from(self, start: Equilibrium | None) -> Self:
-        """An evaluator like this one, whose next solve starts from `start`, or else cold."""
-        return type(self)(self.query, self.model, self.base, self.tol, self.devices, start)
+        self._anchor = changed(start, model=None) if anchored and start is not None else None
+        self._jit = jit
 
     def evaluate(self, values: PyTree, tol: float | None = None) -> Evaluation:
         """The outputs alone, which needs no program but the solver's own.
@@ -107,16 +114,22 @@ class Evaluator:
         """
         scenario = self.query.apply(self.model, values)
         start = None if self.latest is None else self._start()
-        eq = solve(scenario, tol or self.tol, start, throw=False, devices=self.devices)
+        eq = solve(scenario, tol or self.tol, start, throw=False, devices=self._mesh)
         self._remember(eq)
         return Evaluation(values, self.measure(eq), eq)
 
     def linearize(self, values: PyTree, tol: float | None = None) -> Linearization:
         """The outputs, ready for any number of derivatives."""
         programs = programs_of(self.query, self._mesh)
-        outputs, linear, eq = programs.linearize(self._case, values, self._tol(tol), self._start())
+        solving = values, self._tol(tol), self._start()
+        if self._jit:
+            outputs, linear, eq = programs.linearize(self._case, *solving)
+        else:
+            outputs, linear, eq = linearize(self.query, self._mesh, self.model, self.base, *solving)
         self._remember(eq)
-        return Linearization(values, jax.device_get(outputs), eq, linear, programs)
+        transpose = programs.pull_back if self._jit else pull_back
+        outputs = jax.device_get(outputs)
+        return Linearization(values, outputs, eq, linear, transpose, programs.push_forward)
 
     def differentiate(
         self, values: PyTree, weights: PyTree, directions: PyTree | None = None
@@ -145,6 +158,8 @@ class Evaluator:
 
     def _start(self) -> Equilibrium | None:
         """A cold start has the shapes of a warm one if it can, so that both share a program."""
+        if self._anchor is not None:
+            return self._anchor
         like = self.latest if self.base is None else self.base
         return None if like is None else solver_of(self.model).warm_start(like, self.latest)
 

@@ -55,23 +55,23 @@ class Programs(NamedTuple):
 def programs_of(query: Query, mesh: Mesh | None) -> Programs:
     # Each `partial` is a new function, so JAX forgets its programs when this cache does.
     return Programs(
-        linearize=jax.jit(partial(_linearize, query, mesh)),
+        linearize=jax.jit(partial(_linearize_case, query, mesh)),
         measure=jax.jit(partial(_measure, query)),
-        pull_back=jax.jit(partial(_pull_back)),
+        pull_back=jax.jit(partial(pull_back)),
         push_forward=jax.jit(partial(_push_forward), static_argnames="at_once"),
     )
 
 
-def _linearize(
+def linearize(
     query: Query,
     mesh: Mesh | None,
-    case: Case,
+    model: Model,
+    base: Equilibrium | None,
     values: PyTree,
     tol: ArrayLike,
     start: Equilibrium | None,
 ) -> tuple[PyTree, LinearMap, Equilibrium]:
     """Solve once, and keep what every derivative there needs."""
-    model, base = case.attached()
 
     def outputs_at(values: PyTree) -> tuple[PyTree, Equilibrium]:
         scenario = query.apply(model, values)
@@ -81,12 +81,23 @@ def _linearize(
     return jax.linearize(outputs_at, values, has_aux=True)
 
 
+def _linearize_case(
+    query: Query,
+    mesh: Mesh | None,
+    case: Case,
+    values: PyTree,
+    tol: ArrayLike,
+    start: Equilibrium | None,
+) -> tuple[PyTree, LinearMap, Equilibrium]:
+    return linearize(query, mesh, *case.attached(), values, tol, start)
+
+
 def _measure(query: Query, case: Case, eq: Equilibrium) -> PyTree:
     _, base = case.attached()
     return query.measure(changed(eq, model=eq.model.attached(case.tables)), base)
 
 
-def _pull_back(linear: LinearMap, values: PyTree, weights: PyTree) -> PyTree:
+def pull_back(linear: LinearMap, values: PyTree, weights: PyTree) -> PyTree:
     (gradient,) = jax.linear_transpose(linear, values)(weights)
     return gradient
 
@@ -107,7 +118,7 @@ def differentiate_once(
     weights: PyTree,
 ) -> tuple[PyTree, Equilibrium, PyTree | None, PyTree]:
     """A solve and its derivatives as one program, which a later command finds on the disk."""
-    outputs, linear, eq = _linearize(query, mesh, case, values, tol, start)
+    outputs, linear, eq = _linearize_case(query, mesh, case, values, tol, start)
     changes = None if directions is None else _push_forward(linear, directions, at_once=False)
-    gradients = jax.lax.map(partial(_pull_back, linear, values), weights)
+    gradients = jax.lax.map(partial(pull_back, linear, values), weights)
     return outputs, eq, changes, gradients

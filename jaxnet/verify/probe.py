@@ -2,19 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import lax
-from jaxtyping import PyTree
 
-from ..compiling.programs import program
 from ..errors import InputError, nearest
+from ..evaluation.evaluator import Evaluator, Linearization
+from ..evaluation.parameters import ParameterQuery
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
-from ..values import changed
 
 Values = dict[str, np.ndarray]
 Measure = Callable[[Equilibrium], dict]
@@ -34,72 +31,54 @@ class Probe:
     """The function from some named inputs of a model to `measure(equilibrium)`, a dict."""
 
     def __init__(self, eq: Equilibrium, names: Sequence[str], measure: Measure) -> None:
-        self.eq, self._measure = eq, measure
+        self.eq = eq
         self.inputs = {name: _input(eq, name) for name in names}
-        self.values: Values = jax.device_get(measure(eq))
-        self._at = {name: x.value for name, x in self.inputs.items()}
-        # A derivative is NaN unless its equilibrium counts as converged.
-        self._tol = max(_ENOUGH, 2 * float(eq.gap))
+        self._at = {name: each.value for name, each in self.inputs.items()}
+        tol = max(_ENOUGH, 2 * float(eq.gap))  # a derivative is NaN unless `eq` counts as converged
+        query = ParameterQuery(measure)
+        self._evaluator = Evaluator(query, eq.model, tol=tol, start=eq, anchored=True, jit=False)
+        self.values: Values = self._evaluator.measure(eq)
 
     def change(self, name: str, direction: np.ndarray) -> Values:
         """A change of one input alone."""
         return {k: np.zeros_like(x.value) for k, x in self.inputs.items()} | {name: direction}
 
     def forward(self, change: Values) -> Values:
-        return jax.device_get(self._linear(change))
+        """The derivative of each quantity in one change of the inputs."""
+        return self._linearization.change(change)
 
-    def reverse(self, name: str, weight: Any = 1.0) -> Values:
+    def reverse(self, name: str, weight: np.ndarray | float = 1.0) -> Values:
         """The gradient of one quantity, weighted and summed, in each input."""
-        return jax.device_get(self._transpose(self._weights(name, weight))[0])
+        return self._linearization.gradient(self._weights(name, weight))
 
     def both_ways(self, changes: Sequence[Values], names: Sequence[str]) -> tuple[Values, Values]:
-        """`forward` for each change and `reverse` for each name, stacked, from one program."""
-        model, weights = self.eq.model, [self._weights(name, 1.0) for name in names]
-        stacks = (jax.tree.map(lambda *rows: np.stack(rows), *each) for each in (changes, weights))
-        detached, tables = model.detached()
-        eq = changed(self.eq, model=detached)
-        return jax.device_get(_both_ways(self._measure, eq, tables, self._at, self._tol, *stacks))
+        """`forward` for each change and `reverse` for each name, stacked, from one program.
+
+        That program is kept, so the probe's `measure` must not be a function of the user's.
+        """
+        weights = [self._weights(name, 1.0) for name in names]
+        found = self._evaluator.differentiate(self._at, _stacked(weights), _stacked(changes))
+        assert found.changes is not None
+        return found.changes, found.gradients
 
     def moved(self, name: str, step: np.ndarray) -> Values:
         """The quantities solved again; NaN if that does not converge."""
-        model = self.eq.model.replace(**{name: self.inputs[name].value + step})
-        eq = solve(model, TOL, self.eq, throw=False)
-        lost = 0 if eq.gap <= max(_ENOUGH, float(self.eq.gap)) else np.nan
-        return {k: value + lost for k, value in jax.device_get(self._measure(eq)).items()}
+        found = self._evaluator.evaluate({name: self.inputs[name].value + step}, TOL)
+        if found.equilibrium.gap <= max(_ENOUGH, float(self.eq.gap)):
+            return found.outputs
+        return {key: value + np.nan for key, value in found.outputs.items()}
 
-    def _weights(self, name: str, weight: Any) -> Values:
-        weights = {k: np.zeros_like(value) for k, value in self.values.items()}
+    def _weights(self, name: str, weight: np.ndarray | float) -> Values:
+        weights = {key: np.zeros_like(value) for key, value in self.values.items()}
         return weights | {name: weights[name] + weight}
 
     @cached_property
-    def _linear(self) -> Callable:
-        return _linearised(self._measure, self.eq, self._at, self._tol)
-
-    @cached_property
-    def _transpose(self) -> Callable:
-        return jax.linear_transpose(self._linear, self._at)
+    def _linearization(self) -> Linearization:
+        return self._evaluator.linearize(self._at)
 
 
-def _linearised(measure: Measure, eq: Equilibrium, at: Values, tol: float) -> Callable:
-    def measured(inputs: Values) -> dict:
-        return measure(solve(eq.model.replace(**inputs), tol, eq, throw=False))
-
-    return jax.linearize(measured, at)[1]
-
-
-@program(0)
-def _both_ways(
-    measure: Measure,
-    eq: Equilibrium,
-    tables: PyTree,
-    at: Values,
-    tol: float,
-    changes: Values,
-    weights: Values,
-) -> tuple[Values, Values]:
-    eq = changed(eq, model=eq.model.attached(tables))
-    linear = _linearised(measure, eq, at, tol)
-    return lax.map(linear, changes), lax.map(jax.linear_transpose(linear, at), weights)[0]
+def _stacked(rows: Sequence[Values]) -> Values:
+    return {key: np.stack([row[key] for row in rows]) for key in rows[0]}
 
 
 def solved_finely(model: Model, start: Equilibrium | None) -> Equilibrium:
