@@ -22,7 +22,7 @@ from jaxnet.study.load import check, read_study
 
 PACKAGE = Path(jn.__file__).parent
 # Files and folders that still read words, or raise them with no code. These may only shrink.
-STILL_READ = ("cli/gradient.py",)
+STILL_READ = ()
 STILL_BARE = (
     "analysis/", "calibration/misfit.py", "cli/gradient.py", "design/", "io/results/", "network/",
     "route_choice/", "routes/", "values.py", "verify/probe.py",

@@ -1,28 +1,25 @@
 """`jaxnet gradient`: in programs that JAX can keep on disk, and failing in plain words."""
 
-import re
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import jax
 import numpy as np
-from jax.sharding import Mesh
-from jaxtyping import Array, PyTree
+from jaxtyping import Array
 
 from ..analysis.metrics import MAXIMA, check_metric, metric
-from ..compiling.programs import program
-from ..errors import ConvergenceError, InputError, nearest
+from ..errors import ConvergenceError, InputError, Message, nearest
+from ..evaluation.evaluator import Evaluator
+from ..evaluation.parameters import ParameterQuery
 from ..model.model import Model
 from ..report.gradient import Gradient
 from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
-from ..solvers.options import mesh_of
-from ..solvers.solve import solve
 from ..study.schema.file import GradientSection
 from ..values import Structure, changed, host
 from .session import Session, session
-from .solving import failure, solved
+from .solving import solved
 
 
 def gradient(args: Namespace) -> int:
@@ -75,55 +72,30 @@ class _Measure(Structure):
         return value
 
 
-@program(0, 1, 2, 3, 4)
-def _by_grad(
-    measure: _Measure,
-    wrt: str,
-    tol: float | None,
-    throw: bool,
-    mesh: Mesh | None,
-    model: Model,
-    tables: PyTree,
-) -> tuple[tuple[Array, Equilibrium], Array]:
-    model = model.attached(tables)
-
-    def objective(x: Array) -> tuple[Array, Equilibrium]:
-        eq = solve(model.replace(**{wrt: x}), tol, throw=throw, devices=mesh)
-        return measure(eq), changed(eq, model=None)
-
-    return jax.value_and_grad(objective, has_aux=True)(model.parameter(wrt).value)
-
-
 def _differentiate(
     run: Session, model: Model, of: str, wrt: str
 ) -> tuple[Equilibrium, float, np.ndarray]:
     """The equilibrium, the metric and its gradient."""
-    tol, devices, mesh = run.study.tol, run.devices, mesh_of(run.devices)
     measure = _Measure(of, run.study.metric_options.get(of))
-    apart = model.detached(mesh)
-    if shortcut := solver_of(model).gradient_shortcut():
-        eq = solved(model, tol, devices)
-        value, found = shortcut(measure, eq, wrt)
+    evaluator = Evaluator(ParameterQuery(measure), model, tol=run.study.tol, devices=run.devices)
+    solver = solver_of(model)
+    shortcut = solver.gradient_shortcut()
+    if shortcut is not None:
+        eq = solved(model, evaluator.tol, run.devices)
+        value, gradient = shortcut(measure, eq, wrt)
     else:
-        (value, eq), found = _by_grad(measure, wrt, tol, False, mesh, *apart)
-        eq = changed(eq, model=model)
+        values = {wrt: model.parameter(wrt).value}
+        found = evaluator.differentiate(values, weights=np.ones(1, model.trips.dtype))
+        eq = changed(found.equilibrium, model=model)
+        value, (gradient,) = found.outputs, found.gradients[wrt]
+
     if not eq.converged:
-        raise failure(eq, tol)
+        raise solver.failure(eq, evaluator.tol)
     if not 0 < abs(float(value)) < np.inf:
         measure(eq)  # outside jit, a metric that is undefined says why
     if not np.isfinite(value):
-        raise InputError(f"{of} is undefined at this equilibrium. Choose another metric.")
-    if not np.isfinite(found).all():
-        cause = _raised(lambda: _by_grad(measure, wrt, tol, True, mesh, *apart))
-        raise ConvergenceError(cause or f"{of} has no finite derivative in {wrt} here.")
-    return eq, float(value), host(found) + 0.0
-
-
-def _raised(function: Callable[[], object]) -> str | None:
-    """Our sentence, out of the stack traces that an error in compiled code comes wrapped in."""
-    try:
-        jax.block_until_ready(function())
-    except (RuntimeError, ValueError) as error:
-        found = re.search(r"The (derivative|transit line|equilibrium) .*", str(error))
-        return found[0] if found else None
-    return None
+        words = f"{of} is undefined at this equilibrium. Choose another metric."
+        raise InputError(Message("metric_undefined_here", words, metric=of))
+    if not np.isfinite(gradient).all():
+        raise ConvergenceError(solver.why_no_derivative(eq, evaluator.tol))
+    return eq, float(value), host(gradient) + 0.0  # which turns -0 into 0

@@ -22,6 +22,8 @@ from ..values import changed, is_traced
 from .bottleneck import over_capacity
 from .equilibrium import Equilibrium
 from .failure import known, raise_for_status, stalled_message, status_message, without_derivatives
+from .folds import NO_FOLD, fold_message
+from .implicit import no_derivative_message
 from .kinks import Kinks
 from .options import Options
 from .status import Status
@@ -126,6 +128,15 @@ class Solver(abc.ABC):
     @abc.abstractmethod
     def sensitivity(self, eq: Equilibrium) -> ByClassLink:
         """Roughly the share of a link's flow that one more unit of money there would drive off."""
+
+    @abc.abstractmethod
+    def folding_pair(self, eq: Equilibrium, tol: float) -> int:
+        """The pair whose transit line is at a fold in `eq`, or `NO_FOLD`. See `folds.py`."""
+
+    def why_no_derivative(self, eq: Equilibrium, tol: float) -> Message:
+        """For an equilibrium that converged to `tol`, and whose derivative came out as NaN."""
+        pair = self.folding_pair(eq, tol)
+        return no_derivative_message() if pair == NO_FOLD else fold_message(self.model.od, pair)
 
     def kinks(self, eq: Equilibrium) -> Kinks:
         """The links at which `eq` is not differentiable. A smooth solver has none."""

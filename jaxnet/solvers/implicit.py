@@ -109,7 +109,7 @@ def _solve_or_fail(
 
     # The first message is for a failure at no fold, and then there is one for each pair.
     def message(number: int) -> Message:
-        return _no_derivative() if number == 0 else fold_message(od, number - 1)
+        return no_derivative_message() if number == 0 else fold_message(od, number - 1)
 
     return raise_nth(solution, failed, root.fold - NO_FOLD, 1 + len(od.origin), message)
 
@@ -149,7 +149,7 @@ def _flat(tree: PyTree) -> Array:
     return ravel_pytree(tree)[0]
 
 
-def _no_derivative() -> Message:
+def no_derivative_message() -> Message:
     return Message(
         "no_derivative",
         "The derivative of the equilibrium could not be found: the equilibrium or its linear "

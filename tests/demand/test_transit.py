@@ -4,6 +4,7 @@ import pytest
 from scipy.optimize import brentq, minimize_scalar
 
 import jaxnet as jn
+from jaxnet.solvers.base import solver_of
 
 BIMODAL = jn.load("bimodal")
 
@@ -90,6 +91,10 @@ def test_a_derivative_at_the_fold_names_the_pair():
     with pytest.raises(RuntimeError, match="pair 1 → 2 is at a fold"):
         jax.grad(ridership)(-FOLD.fun).block_until_ready()
     assert np.isfinite(jax.grad(ridership)(-FOLD.fun - 0.01))
+
+    for tax, code in ((-FOLD.fun, "line_at_fold"), (-FOLD.fun - 0.01, "no_derivative")):
+        eq = jn.solve(model.replace(transit_tax=tax))
+        assert solver_of(eq.model).why_no_derivative(eq, 1e-10).code == code
 
 
 def test_a_pair_with_no_line_drives():

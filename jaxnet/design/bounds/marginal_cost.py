@@ -23,8 +23,6 @@ _MAX_CORRECTIONS = 10  # of the tolls, where classes value time differently
 _CORRECTED = 1e-2  # of the revenue: tolls that are wrong by less are left as they are
 _DAMPING = 0.7  # of each correction, since flows respond to it
 
-_slope = jax.jit(Network.slope)
-
 
 class Priced(NamedTuple):
     """Flows under marginal-cost tolls, both class by link."""
@@ -92,7 +90,8 @@ class MarginalCostPricing:
             return toll, np.zeros_like(toll)
         value_of_time, pce = host(model.value_of_time), host(model.pce)
         volume = (host(model.network.preload) + pce @ flow).astype(model.trips.dtype)
-        slope = host(_slope(changed(model.network, delay=self._delay), volume))
+        with_own_delay = changed(model, network=changed(model.network, delay=self._delay))
+        slope = host(_slope(with_own_delay.detached()[0], volume))
         slope = np.where(flow.any(axis=0), slope, 0)
         paid = toll + np.outer(value_of_time, slope * (pce @ flow))
         marginal_cost = np.outer(pce, slope * (value_of_time @ flow))
@@ -119,6 +118,11 @@ class MarginalCostPricing:
             least = shortest_costs(model.od, member, by_arc, pairs)
             slack += trips[member, pairs] @ np.maximum(cost[member, pairs] - least, 0)
         return slack
+
+
+@jax.jit
+def _slope(model: Model, volume: ByLink) -> ByLink:
+    return model.network.slope(volume)
 
 
 def _marginal_delay(network: Network) -> Delay:

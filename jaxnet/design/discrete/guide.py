@@ -59,7 +59,8 @@ def fewest_tolls(problem: Problem, guide: Guide) -> np.ndarray | None:
     x = np.where(rules.at_site, 0, guide.x)
     model, positions = problem.apply(x), np.flatnonzero(rules.at_site)
     unit_tolls = problem.space.unit_tolls(model, positions)
-    cost = host(_link_costs(model, {FLOW: jnp.asarray(guide.flow, model.trips.dtype)}).cost)
+    flow = jnp.asarray(guide.flow, model.trips.dtype)
+    cost = host(_link_costs(model.detached()[0], {FLOW: flow}).cost)
     potentials = _potential_constraints(model, cost, unit_tolls)
 
     # No toll need be higher than the cost of all the links together.

@@ -12,6 +12,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from ...model.costs import external_cost
 from ...model.model import Model
@@ -66,7 +67,7 @@ class TollQuadratic:
         tolls[: len(scale)] *= scale[:, None, None]
         tol = max(evaluator.setup.gap(), HASTY_TOL)
         start = evaluator.setup.solver.warm_start(evaluator.setup.base, evaluator.latest)
-        curvature = host(_welfare_curvature(problem.apply(x), start, tol, tolls))
+        curvature = host(_welfare_curvature(*problem.apply(x).detached(), start, tol, tolls))
         curvature = (curvature + curvature.T)[: len(scale), : len(scale)] / 2
 
         # With no tolls, the model must give the objective that was found with none.
@@ -187,8 +188,11 @@ def _site_cost(problem: Problem) -> float:
 
 
 @jax.jit
-def _welfare_curvature(model: Model, start: Equilibrium, tol: float, tolls: jax.Array) -> jax.Array:
+def _welfare_curvature(
+    model: Model, tables: PyTree, start: Equilibrium, tol: float, tolls: jax.Array
+) -> jax.Array:
     """For each pair of `tolls`, which are value by class by link."""
+    model = model.attached(tables)
 
     def flow_and_external_cost(toll: ByClassLink) -> tuple[ByClassLink, ByClassLink]:
         flow = solve(changed(model, toll=toll), tol, start, throw=False).class_flow

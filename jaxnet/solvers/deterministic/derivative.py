@@ -102,7 +102,7 @@ def differentiable(
 ) -> Point:
     """`point`, carrying its derivative with respect to `model`."""
     scale = None if is_plain(model) else jax.tree.map(jnp.ones_like, point)
-    fold = _folding_pair(lax.stop_gradient(model), point, anchor)
+    fold = folding_pair(lax.stop_gradient(model), point, anchor)
     return implicit(_residual, throw, model, Root(point, anchor, scale, converged, fold))
 
 
@@ -199,7 +199,7 @@ def _over_capacity(point: Point, model: Model, anchor: Anchor) -> ByLink:
     return volume(model, point.flow) - jnp.where(anchor.stiffness > 0, model.network.capacity, 0)
 
 
-def _folding_pair(model: Model, point: Point, anchor: Anchor) -> Int[Array, ""]:
+def folding_pair(model: Model, point: Point, anchor: Anchor) -> Int[Array, ""]:
     if RIDERS not in point.unknowns:
         return jnp.int32(folds.NO_FOLD)
 

@@ -20,7 +20,7 @@ from ..kinks import Kinks
 from ..options import Options
 from ..status import Status
 from . import adjoint, routes
-from .derivative import anchor_at, differentiable, equilibrium_at, is_plain
+from .derivative import anchor_at, differentiable, equilibrium_at, folding_pair, is_plain
 from .host.instance import KEY, Answer
 from .point import Point, sensitivity
 from .search import needs_rounds, search
@@ -64,6 +64,9 @@ class DeterministicSolver(Solver):
             "cheapest. Reduce the subsidies on them."
         )
         return InputError(Message("links_form_negative_cycle", words, links=links))
+
+    def folding_pair(self, eq: Equilibrium, tol: float) -> int:
+        return int(folding_pair(self.model, Point.of_equilibrium(eq), routes.anchor_of(eq)))
 
     def sensitivity(self, eq: Equilibrium) -> ByClassLink:
         return sensitivity(self.model, eq.mean_cost)

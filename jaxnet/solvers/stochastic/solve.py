@@ -36,6 +36,7 @@ from . import conditions
 from .search import search
 
 _MAX_STEPS = {"newton": 200, "averages": 10_000}
+_compiled_search = jax.jit(search, static_argnums=(2, 6))
 
 
 class StochasticSolver(Solver):
@@ -64,6 +65,12 @@ class StochasticSolver(Solver):
 
     def sensitivity(self, eq: Equilibrium) -> ByClassLink:
         return conditions.route_choice_of(self.model).sensitivity(eq.cost)
+
+    def folding_pair(self, eq: Equilibrium, tol: float) -> int:
+        model, routes = self.model.detached()
+        limits = Options(tol).limits(model, _MAX_STEPS["newton"])
+        _, pair = _compiled_search(model, routes, None, eq.unknowns, *limits, "newton")
+        return int(pair)
 
     def linearised_loading(self, eq: Equilibrium) -> tuple[Partial, Array] | None:
         if any(unknown.hard_limit for unknown in unknowns_of(self.model).values()):
