@@ -30,6 +30,7 @@ from .closures import closed_flags, without_bare_zero
 from .inputs import LinkValues, by_class_and_link, by_link, cast, of_kind, precision, trips_table
 from .operator import Operator
 from .state import cold_start
+from .users_code import trace_of_users_code
 
 # The parameters that each `TravelClass` gives one number for.
 _OF_CLASSES = ("value_of_time", "pce", "switch_cost", "road_weight", "rebate", "income")
@@ -87,6 +88,7 @@ class Model(Part):
     operator: Operator | None
     od: ODPairs = eqx.field(static=True)
     choice_set: ChoiceSet = eqx.field(static=True)
+    users_trace: object = eqx.field(static=True, repr=False)  # see `with_users_trace`
 
     def __init__(
         self,
@@ -133,6 +135,7 @@ class Model(Part):
         self.demand = of_kind(Fixed() if demand is None else demand, Demand).bind(self.od)
         self.operator = None if operator is None else operator.bind(network)
         self._check()
+        self.users_trace = None
         self.choice_set = self._first_routes(self.route_choice)
         dtype = precision(dtype)
         for name, value in list(vars(self).items()):
@@ -235,9 +238,14 @@ class Model(Part):
             return self
         return self.with_routes(routes.serving(host(self.closed) > 0))
 
+    def with_users_trace(self, mesh: Mesh | None = None) -> Self:
+        """The model to pass to a compiled function of jaxnet's own. See `users_code.py`."""
+        return changed(self, users_trace=trace_of_users_code(self, mesh))
+
     def detached(self, mesh: Mesh | None = None) -> tuple[Self, PyTree]:
         """The model without its routes, and their tables: the form that compiled code takes."""
-        return self.with_routes(Detached(self.choice_set.omitted)), self.choice_set.on(mesh)
+        model = self.with_users_trace(mesh).with_routes(Detached(self.choice_set.omitted))
+        return model, self.choice_set.on(mesh)
 
     def attached(self, tables: PyTree) -> Self:
         """Inside compiled code, the inverse of `detached`."""

@@ -12,131 +12,221 @@ cycle and also waits for the iterate to stop moving. This one (Saad and Schultz,
 Callers judge the answer: Newton's method by its line search, a derivative by the true residual.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jax.typing import ArrayLike
+from jaxtyping import Array, PyTree
 
+T = TypeVar("T")
+
+# The basis has as many vectors as fit in this many floats, but a number within this range.
 _BASIS_FLOATS = 3_000_000
+_FEWEST_VECTORS = 32
+_MOST_VECTORS = 160
+# Short vectors are projected out several at a time, since each pass of a loop has an overhead.
+_SHORT = 20_000
+_SHORT_AT_ONCE = 8
 _WHILE_WAITING = 1e-4  # in a batch, those that are done go on to this residual, which saves steps
 
 
 class Solution(NamedTuple):
-    value: Any
+    value: PyTree
     products: Array
 
 
+class _Restart(NamedTuple):
+    """What one cycle of GMRES leaves to the next."""
+
+    solution: Array
+    residual: Array
+    products: Array
+
+
+class _Arnoldi(NamedTuple):
+    """An orthonormal basis of the Krylov space, as it grows.
+
+    Attributes:
+        count: The products taken in this cycle. The basis has one vector more.
+        newest: The last of its vectors.
+        hessenberg: Each row is a product, written in the basis. The last row is the right side.
+        normal: The unit vector at right angles to those products. In the basis, the residual is
+            `normal[0] × normal` times its norm at the start of the cycle.
+    """
+
+    count: Array
+    newest: Array
+    basis: Array
+    hessenberg: Array
+    normal: Array
+
+
 def gmres(
-    matvec: Callable[[Any], Any],
-    b: Any,
-    rtol: Any,
+    matvec: Callable[[PyTree], PyTree],
+    b: PyTree,
+    rtol: ArrayLike,
     max_products: int,
-    diagonal: Any,
+    diagonal: PyTree,
     passable: float = 0.0,
 ) -> Solution:
     """Solve `matvec(x) = b` for a pytree `x`, preconditioned on the right by a `diagonal`.
 
     A batch stops when half of it has reached `rtol` and the rest a `passable` relative residual.
+    An `rtol` of 1 or more asks for nothing, and takes no product.
     """
-    flat, unravel = ravel_pytree(b)
-    n, dtype = flat.size, flat.dtype
-    scale = ravel_pytree(diagonal)[0]
-    # Basis vectors projected out at once. Only the groups in use are read.
-    n_rows = 8 if n < 20_000 else 1
-    size = n_rows * -(-min(n + 1, 160, max(32, _BASIS_FLOATS // n)) // n_rows)
-    largest = jnp.max(jnp.abs(flat))
-    flat = flat / jnp.where(largest > 0, largest, 1)  # so that no norm overflows or vanishes
-    norm_b = jnp.linalg.norm(flat)
-    index, tightest = jnp.arange(size), jnp.where(rtol < 1, jnp.minimum(rtol, _WHILE_WAITING), rtol)
+    right_side, unflatten = ravel_pytree(b)
+    scale, _ = ravel_pytree(diagonal)
+    largest = jnp.max(jnp.abs(right_side))
+    right_side = right_side / jnp.where(largest > 0, largest, 1)  # so that no norm overflows
+    norm = jnp.linalg.norm(right_side)
+    is_wanted = jnp.less(rtol, 1)
+    finest = norm * jnp.where(is_wanted, jnp.minimum(rtol, _WHILE_WAITING), rtol)
 
-    def unit(x: Array) -> tuple[Array, Array]:
-        norm = jnp.linalg.norm(x)
-        return x / jnp.where(norm > 0, norm, 1), norm
+    def product(vector: Array) -> Array:
+        return ravel_pytree(matvec(unflatten(vector / scale)))[0]
 
-    def short(residual: Array) -> Array:
-        behind = residual > rtol * norm_b
-        far_behind = behind & (residual > passable * norm_b)
-        return (_count(far_behind) > 0) | (2 * _count(behind) > _count(jnp.less(rtol, 1)))
+    def goes_on(residual_norm: Array, products: Array) -> Array:
+        behind = residual_norm > rtol * norm
+        far_behind = behind & (residual_norm > passable * norm)
+        most_are_behind = 2 * _count(behind) > _count(is_wanted)
+        return ((_count(far_behind) > 0) | most_are_behind) & (products < max_products)
 
-    def groups(count: Array, body: Callable[..., Any], basis: Array, init: Any) -> Any:
-        def one(i: Array, carry: Any) -> Any:
-            return body(i * n_rows, lax.dynamic_slice_in_dim(basis, i * n_rows, n_rows), carry)
-
-        return lax.fori_loop(0, (count + n_rows - 1) // n_rows, one, init)
-
-    def combine(basis: Array, weights: Array, count: Array) -> Array:
-        def add(at: Array, rows: Array, total: Array) -> Array:
-            return total + _dot(lax.dynamic_slice_in_dim(weights, at, n_rows), rows)
-
-        return groups(count, add, basis, jnp.zeros_like(flat))
-
-    def cycle(carry: tuple) -> tuple:
-        x, r, products = carry
-        first, beta = unit(r)
-
-        # `normal` is the unit vector at right angles to the columns so far, so in the basis the
-        # residual is `beta × normal[0] × normal`.
-        def extend(inner: tuple) -> tuple:
-            k, v, basis, normal, columns = inner
-            v = jnp.where(beta * jnp.abs(normal[0]) > tightest * norm_b, v, 0)
-            w = ravel_pytree(matvec(unravel(v / scale)))[0]
-
-            def project(at: Array, rows: Array, wh: tuple) -> tuple:
-                part = jnp.where(at + index[:n_rows] <= k, _dot(rows, wh[0]), 0)
-                h = lax.dynamic_update_slice_in_dim(wh[1], part, at, 0)
-                return wh[0] - _dot(part, rows), h
-
-            w, h = groups(k + 1, project, basis, (w, jnp.zeros(size, dtype)))
-            v, below = unit(w)
-            cos, sin = _rotation(jnp.sum(normal * h), below)
-            normal = jnp.where(index == k + 1, cos, -sin * normal)
-            columns = columns.at[k].set(jnp.where(index == k + 1, below, h))
-            return k + 1, v, basis.at[k + 1].set(v), normal, columns
-
-        def unfinished(inner: tuple) -> Array:
-            k, residual = inner[0], beta * jnp.abs(inner[3][0])
-            return (k < size - 1) & (products + k < max_products) & short(residual)
-
-        along = (index == 0).astype(dtype)
-        columns = jnp.zeros((size, size), dtype).at[-1].set(beta * along)
-        basis = jnp.pad(first[None], ((0, size - 1), (0, 0)))
-        start = (jnp.int32(0), first, basis, along, columns)
-        k, _, basis, normal, columns = lax.while_loop(unfinished, extend, start)
-        r = combine(basis, beta * normal[0] * normal, k + 1)
-        x = x + combine(basis, _least_squares(columns, k), k)
-        return x, r, products + jnp.maximum(k, 1)
-
-    x, _, products = lax.while_loop(
-        lambda c: short(jnp.linalg.norm(c[1])) & (c[2] < max_products),
-        cycle,
-        (jnp.zeros_like(flat), flat, jnp.int32(0)),
+    last = lax.while_loop(
+        lambda last: goes_on(jnp.linalg.norm(last.residual), last.products),
+        lambda last: _cycle(product, goes_on, finest, last),
+        _Restart(jnp.zeros_like(right_side), right_side, jnp.int32(0)),
     )
-    return Solution(unravel(x * largest / scale), products)
+    return Solution(unflatten(last.solution * largest / scale), last.products)
 
 
-def _least_squares(columns: Array, k: Array) -> Array:
-    """The weights of the first `k` columns of a Hessenberg matrix that come nearest to its last."""
-    index = jnp.arange(len(columns))
+def _cycle(
+    product: Callable[[Array], Array],
+    goes_on: Callable[[Array, Array], Array],
+    finest: Array,
+    start: _Restart,
+) -> _Restart:
+    """Grow a basis from the residual until it is full or `goes_on` is false, and solve in it.
 
-    def rotate(j: Array, carry: tuple) -> tuple:
-        (upper, triangle), lower = carry, columns[:, j + 1]
+    In a batch, a member whose residual is under `finest` adds only zeros while it waits.
+    """
+    first, first_norm = _normalised(start.residual)
+    size = _basis_size(first.size)
+    index = jnp.arange(size)
+
+    def residual_norm(last: _Arnoldi) -> Array:
+        return first_norm * jnp.abs(last.normal[0])
+
+    def unfinished(last: _Arnoldi) -> Array:
+        return (last.count < size - 1) & goes_on(residual_norm(last), start.products + last.count)
+
+    def extend(last: _Arnoldi) -> _Arnoldi:
+        count = last.count + 1
+        vector = product(jnp.where(residual_norm(last) > finest, last.newest, 0))
+        remainder, coordinates = _project_out(vector, last.basis, count)
+        newest, length = _normalised(remainder)
+        cos, sin = _rotation(jnp.sum(last.normal * coordinates), length)
+        row = jnp.where(index == count, length, coordinates)
+        return _Arnoldi(
+            count=count,
+            newest=newest,
+            basis=last.basis.at[count].set(newest),
+            hessenberg=last.hessenberg.at[last.count].set(row),
+            normal=jnp.where(index == count, cos, -sin * last.normal),
+        )
+
+    along_first = (index == 0).astype(first.dtype)
+    empty = _Arnoldi(
+        count=jnp.int32(0),
+        newest=first,
+        basis=jnp.pad(first[None], ((0, size - 1), (0, 0))),
+        hessenberg=jnp.zeros((size, size), first.dtype).at[-1].set(first_norm * along_first),
+        normal=along_first,
+    )
+    end = lax.while_loop(unfinished, extend, empty)
+    step = _combine(end.basis, _least_squares(end.hessenberg, end.count), end.count)
+    residual = _combine(end.basis, first_norm * end.normal[0] * end.normal, end.count + 1)
+    return _Restart(start.solution + step, residual, start.products + jnp.maximum(end.count, 1))
+
+
+def _block_size(length: int) -> int:
+    """How many basis vectors of this length are read at once."""
+    return _SHORT_AT_ONCE if length < _SHORT else 1
+
+
+def _basis_size(length: int) -> int:
+    """How many vectors of this length the basis holds. It is a whole number of blocks."""
+    affordable = max(_FEWEST_VECTORS, _BASIS_FLOATS // length)
+    wanted = min(length + 1, _MOST_VECTORS, affordable)
+    return _block_size(length) * math.ceil(wanted / _block_size(length))
+
+
+def _over_blocks(basis: Array, count: Array, update: Callable[[Array, Array, T], T], first: T) -> T:
+    """Apply `update(offset, block, value)` to the blocks that hold the first `count` vectors."""
+    size = _block_size(basis.shape[1])
+
+    def one_block(i: Array, value: T) -> T:
+        return update(i * size, lax.dynamic_slice_in_dim(basis, i * size, size), value)
+
+    return lax.fori_loop(0, (count + size - 1) // size, one_block, first)
+
+
+def _project_out(vector: Array, basis: Array, count: Array) -> tuple[Array, Array]:
+    """What the first `count` basis vectors leave of `vector`, and its coordinates along them."""
+
+    def project(offset: Array, block: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        remainder, coordinates = so_far
+        in_use = offset + jnp.arange(len(block)) < count
+        along = jnp.where(in_use, _dot(block, remainder), 0)
+        coordinates = lax.dynamic_update_slice_in_dim(coordinates, along, offset, 0)
+        return remainder - _dot(along, block), coordinates
+
+    return _over_blocks(basis, count, project, (vector, jnp.zeros(len(basis), vector.dtype)))
+
+
+def _combine(basis: Array, weights: Array, count: Array) -> Array:
+    """The weighted sum of the first `count` basis vectors."""
+
+    def add(offset: Array, block: Array, total: Array) -> Array:
+        return total + _dot(lax.dynamic_slice_in_dim(weights, offset, len(block)), block)
+
+    return _over_blocks(basis, count, add, jnp.zeros(basis.shape[1], basis.dtype))
+
+
+def _least_squares(hessenberg: Array, count: Array) -> Array:
+    """The weights of the first `count` rows whose sum comes nearest to the last row.
+
+    Givens's rotations make the system triangular, and back substitution solves it.
+    """
+    index = jnp.arange(len(hessenberg))
+
+    def rotate(j: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        upper, triangle = so_far
+        lower = hessenberg[:, j + 1]
         cos, sin = _rotation(upper[j], lower[j])
         return cos * lower - sin * upper, triangle.at[j].set(cos * upper + sin * lower)
 
-    _, triangle = lax.fori_loop(0, k, rotate, (columns[:, 0], jnp.zeros_like(columns)))
+    _, triangle = lax.fori_loop(0, count, rotate, (hessenberg[:, 0], jnp.zeros_like(hessenberg)))
 
-    def substitute(i: Array, y: Array) -> Array:
-        j = k - 1 - i
-        row = triangle[j]
-        value = (row[-1] - jnp.sum(row * y)) / jnp.where(row[j] == 0, jnp.inf, row[j])
-        return jnp.where(index == j, value, y)
+    def substitute(done: Array, weights: Array) -> Array:
+        j = count - 1 - done
+        equation = triangle[j]
+        pivot = jnp.where(equation[j] == 0, jnp.inf, equation[j])  # a singular weight stays zero
+        weight = (equation[-1] - jnp.sum(equation * weights)) / pivot
+        return jnp.where(index == j, weight, weights)
 
-    return lax.fori_loop(0, k, substitute, jnp.zeros_like(columns[0]))
+    return lax.fori_loop(0, count, substitute, jnp.zeros_like(hessenberg[0]))
+
+
+def _normalised(vector: Array) -> tuple[Array, Array]:
+    """The unit vector along it, or zero, and its norm."""
+    norm = jnp.linalg.norm(vector)
+    return vector / jnp.where(norm > 0, norm, 1), norm
 
 
 def _rotation(above: Array, below: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from ..io.results.routes import ROUTES, restore_routes
 from ..io.results.scenario import apply_scenario, read_summary, saved_closures
 from ..model.model import Model
 from ..route_choice.deterministic import Deterministic
+from ..routes.base import RouteSet
 from ..values import host
 from .problems import before_projects
 from .schema.validate import Settings
@@ -48,8 +49,8 @@ def base_case_of(reading: Reading, model: Model, folder: Path) -> Model:
         )
         return model
     reading.notes.append(f"The base case lacks the links that were closed in that of {folder}.")
-    routes = model.routes
-    if routes is None:
+    routes = model.choice_set
+    if not isinstance(routes, RouteSet):
         return base
     return base.with_routes(routes.found_at(routes.cost, wanted)).with_open_routes()
 

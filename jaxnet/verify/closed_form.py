@@ -9,8 +9,8 @@ from ..compiling.programs import program
 from ..demand.elastic import NoTravel
 from ..demand.fixed import Fixed
 from ..demand.transit import Transit
+from ..model.model import Model
 from ..network.delay import ByLink
-from ..network.links import Network
 from ..route_choice.deterministic import SystemOptimum
 from ..solvers.equilibrium import Equilibrium
 from .cycles import Cycles
@@ -45,7 +45,7 @@ class ClosedForm:
             raise NoClosedForm("the network is too large for dense matrices")
         self.eq = eq
         volume = np.asarray(network.preload) + np.asarray(model.pce) @ np.asarray(eq.class_flow)
-        self.time_slope, self.capacity_slope = time_slopes(network, volume)
+        self.time_slope, self.capacity_slope = time_slopes(model, volume)
         self.form = _formula_for(eq, volume, self.time_slope)(eq, self.time_slope)
 
     def __call__(
@@ -117,11 +117,12 @@ def _formula_for(
     return Connors
 
 
-def time_slopes(network: Network, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def time_slopes(model: Model, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The derivatives of each link's time with respect to its volume and to its capacity."""
-    capacity = np.asarray(network.capacity)
-    by_volume = _slope(lambda moved: _time(network, moved, capacity), volume)
-    by_capacity = _slope(lambda moved: _time(network, volume, moved), capacity)
+    model, _ = model.detached()
+    capacity = np.asarray(model.network.capacity)
+    by_volume = _slope(lambda moved: _time(model, moved, capacity), volume)
+    by_capacity = _slope(lambda moved: _time(model, volume, moved), capacity)
     return by_volume, by_capacity
 
 
@@ -137,7 +138,8 @@ def _slope(function: Callable[[np.ndarray], ByLink], at: np.ndarray) -> np.ndarr
 
 
 @program()
-def _time(network: Network, volume: np.ndarray, capacity: np.ndarray) -> ByLink:
+def _time(model: Model, volume: np.ndarray, capacity: np.ndarray) -> ByLink:
+    network = model.network
     return network.delay(jnp.asarray(volume), network.free_flow_time, jnp.asarray(capacity))
 
 

@@ -145,7 +145,7 @@ def _unique_flows(eq: Equilibrium) -> np.ndarray:
     model, network = eq.model, eq.model.network
     if solver_of(model).smooth:
         return np.ones(network.n_links, bool)
-    slope, _ = time_slopes(network, np.full(network.n_links, float(model.trips.sum())))
+    slope, _ = time_slopes(model, np.full(network.n_links, float(model.trips.sum())))
     unique = slope > 0
     if eq.price is not None:
         unique |= np.asarray(eq.price) > 0  # the flow on a full link is its hard capacity

@@ -21,6 +21,7 @@ from ...model.costs import volume
 from ...model.model import Model
 from ...model.state import residuals, unknowns_of
 from ...network.delay import ByLink
+from ...network.links import is_open
 from ...network.pairs import ByClassPair
 from ...route_choice.base import ByClassLink
 from ...unknowns import FLOW, PRICE, RIDERS
@@ -73,7 +74,8 @@ def anchor_at(model: Model, point: Point, key: Array, tol: Array) -> Anchor:
 
     stiffness = jnp.zeros_like(slope)
     if PRICE in point.unknowns:
-        dearest_trip = jnp.max(jnp.abs(point.cost) / instance.unit[:, None])
+        open_cost = jnp.where(is_open(point.cost), point.cost, 0)
+        dearest_trip = jnp.max(jnp.abs(open_cost) / instance.unit[:, None])
         is_full = point.unknowns[PRICE] > 0
         stiffness = jnp.where(is_full, _STIFFNESS * dearest_trip / instance.limit, 0)
 

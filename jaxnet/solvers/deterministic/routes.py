@@ -13,6 +13,7 @@ from jaxtyping import Array
 from ...compiling.programs import program
 from ...errors import ConvergenceError, InputError, Message
 from ...model.costs import volume
+from ...network.links import is_open
 from ...network.pairs import ByClassPair
 from ...route_choice.base import ByClassArc
 from ...values import default_tol, host, is_traced
@@ -42,7 +43,8 @@ def kinks(eq: Equilibrium) -> Kinks:
     entering, leaving, tied, flat = (arcs[: len(ids)] for arcs in kink_arcs(solution, slope))
     if eq.price is not None:
         full = np.asarray(volume(eq.model, eq.class_flow) / anchor.instance.limit) > 1 - _NEGLIGIBLE
-        unpriced = np.asarray(eq.price) <= _NEGLIGIBLE * np.abs(eq.mean_cost).max()
+        cost = host(eq.mean_cost)
+        unpriced = np.asarray(eq.price) <= _NEGLIGIBLE * np.abs(cost[is_open(cost)]).max()
         entering |= full & unpriced
     return Kinks(ids[entering], ids[leaving], ids[tied], ids[flat])
 

@@ -13,7 +13,7 @@ from ...model.model import Model
 from ...network.pairs import ByClassPair
 from ...route_choice.base import ByClassArc, ByClassLink
 from ...values import changed, is_traced
-from ..base import Solver, ValueAndGradient
+from ..base import Measure, Solver, ValueAndGradient
 from ..equilibrium import Equilibrium, Evidence
 from ..failure import without_derivatives
 from ..kinks import Kinks
@@ -45,13 +45,14 @@ class DeterministicSolver(Solver):
                 "algorithm, and runs on the host. Leave them out."
             )
             raise InputError(Message("options_of_another_solver", words))
-        tol, max_steps = without_derivatives(options.limits(self.model, _MAX_STEPS))
-        answer = _answer(self.model, start, tol, max_steps)
-        eq = _equilibrium(self.model, answer, tol, options.throw)
+        model = self.model.with_users_trace()
+        tol, max_steps = without_derivatives(options.limits(model, _MAX_STEPS))
+        answer = _answer(model, start, tol, max_steps)
+        eq = _equilibrium(model, answer, tol, options.throw)
         return changed(eq, model=self.model)
 
     def failure(self, eq: Equilibrium, tol: float) -> ConvergenceError | InputError:
-        model = without_derivatives(self.model)
+        model = without_derivatives(self.model.with_users_trace())
         if eq.status != Status.NEGATIVE_CYCLE.value or is_traced(model):
             return super().failure(eq, tol)
         # An equilibrium does not keep the cycle's links. The search soon meets them again.
@@ -72,16 +73,22 @@ class DeterministicSolver(Solver):
         return sensitivity(self.model, eq.mean_cost)
 
     def kinks(self, eq: Equilibrium) -> Kinks:
-        return routes.kinks(eq)
+        return routes.kinks(self._for_compiling(eq))
 
     def gradient_shortcut(self) -> ValueAndGradient | None:
-        return adjoint.value_and_gradient if is_plain(self.model) else None
+        return self._by_adjoint if is_plain(self.model) else None
 
     def route_mean(self, eq: Equilibrium, values: ByClassArc) -> ByClassPair:
-        return routes.route_mean(eq, values)
+        return routes.route_mean(self._for_compiling(eq), values)
 
     def select_link(self, eq: Equilibrium, selected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return routes.select_link(eq, selected)
+        return routes.select_link(self._for_compiling(eq), selected)
+
+    def _for_compiling(self, eq: Equilibrium) -> Equilibrium:
+        return changed(eq, model=self.model.with_users_trace())
+
+    def _by_adjoint(self, measure: Measure, eq: Equilibrium, name: str) -> tuple[Array, Array]:
+        return adjoint.value_and_gradient(measure, self._for_compiling(eq), name)
 
 
 def _answer(model: Model, start: Equilibrium | None, tol: Array, max_steps: Array) -> Answer:

@@ -1,4 +1,8 @@
-"""A deterministic model as plain arrays, and its answer."""
+"""A deterministic model as plain arrays, and its answer.
+
+The same tuples hold JAX's arrays on one side of the callback and NumPy's on the other, and an
+`Answer` may also hold only shapes. That is why their fields are typed `Any`.
+"""
 
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple

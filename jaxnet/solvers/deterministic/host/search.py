@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from ....network.links import CLOSED
 from ....unknowns import PRICE, RIDERS
 from ....values import content_hash
 from ...status import Status
@@ -59,7 +60,9 @@ def _solve(
     key = np.frombuffer(content_hash((form, numbers)), np.uint32, KEY)
     sensitivity = Sensitivity(form, instance, routes, answer.cost)
     CACHE.put(key, sensitivity)
-    return answer._replace(key=key), sensitivity
+    # A pair with no trips may have no open route. It gets the cost of one through a closed link.
+    cost = np.where(np.isposinf(answer.cost), CLOSED, answer.cost)
+    return answer._replace(cost=cost, key=key), sensitivity
 
 
 def _failed(form: Form, instance: Instance, status: Status) -> Answer:
