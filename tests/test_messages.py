@@ -24,7 +24,7 @@ PACKAGE = Path(jn.__file__).parent
 # Files and folders that still read words, or raise them with no code. These may only shrink.
 STILL_READ = ()
 STILL_BARE = (
-    "analysis/", "calibration/misfit.py", "cli/gradient.py", "design/", "io/results/", "network/",
+    "calibration/misfit.py", "cli/gradient.py", "design/", "io/results/", "network/",
     "route_choice/", "routes/", "values.py", "verify/probe.py",
 )  # fmt: skip
 RAISED = {"InputError", "InputWarning", "ConvergenceError", "UndefinedError"}

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..errors import InputError, InputWarning, some
+from ..errors import InputError, InputWarning, Message, some
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.failure import known
@@ -38,7 +38,8 @@ def refuse_pairs(eq: Equilibrium, bad: Array, problem: str, instead: str) -> Non
     """Raise if a metric is known to be undefined for any class and pair."""
     if known(bad.any()):
         pairs = eq.model.od.label("pairs", arrays_of(eq).flatnonzero(bad.any(axis=0)).tolist())
-        raise UndefinedError(f"{problem} for pairs {some(pairs)}. Use {instead}.")
+        words = f"{problem} for pairs {some(pairs)}. Use {instead}."
+        raise UndefinedError(Message("undefined_for_pairs", words, pairs=pairs))
 
 
 def check_base(eq: Equilibrium, base: Equilibrium) -> None:
@@ -47,24 +48,26 @@ def check_base(eq: Equilibrium, base: Equilibrium) -> None:
     if ours.od is not theirs.od and not (
         ours.class_names == theirs.class_names and np.array_equal(ours.pairs, theirs.pairs)
     ):
-        raise InputError(
+        words = (
             "The base case has other classes or pairs, or has them in another order. Make both "
             "cases from one model, with model.replace."
         )
+        raise InputError(Message("base_of_other_travellers", words))
     check_routes(eq, base)
 
 
 def check_routes(eq: Equilibrium, base: Equilibrium) -> None:
     if caution := routes_caution(eq.model, base.model):
-        warnings.warn(caution, InputWarning, stacklevel=3)
+        warnings.warn(InputWarning(caution), stacklevel=3)
 
 
-def routes_caution(model: Model, base: Model) -> str | None:
+def routes_caution(model: Model, base: Model) -> Message | None:
     """Why a comparison of the two would mislead, if their sets of routes differ."""
     if model.choice_set.complete or base.choice_set.complete or model.choice_set == base.choice_set:
         return None
-    return (
+    return Message(
+        "different_route_sets",
         "The two cases have different sets of routes. Expected cost falls whenever a route is "
         "added, so part of the difference is no change in the city. Put both models on one set "
-        "with jn.adapt_routes(model, base_model), and solve them again."
+        "with jn.adapt_routes(model, base_model), and solve them again.",
     )

@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..errors import InputError, nearest
+from ..errors import InputError, Message, nearest
 from ..model.costs import pace
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.failure import known
@@ -37,7 +37,8 @@ def mean_congestion(eq: Equilibrium, travel_class: Any = None) -> Scalar:
     congestion, trips = eq.class_flow * _pace(eq)[None], eq.model.trips[rows].sum()
     if known(trips > 0) is False:
         who = "There are" if travel_class is None else f"Class '{travel_class}' has"
-        raise UndefinedError(f"{who} no trips, so their mean congestion is undefined. Give some.")
+        words = f"{who} no trips, so their mean congestion is undefined. Give some."
+        raise UndefinedError(Message("no_trips_to_average", words))
     return congestion[rows].sum() / trips
 
 
@@ -61,7 +62,8 @@ def pair_differences(eq: Equilibrium, classes: Any = None) -> Array:
 def _pace(eq: Equilibrium) -> Array:
     measured = jnp.any(eq.model.network.length > 0)
     if known(measured) is False:
-        raise UndefinedError("Congestion is time per unit of length. Give the links their lengths.")
+        words = "Congestion is time per unit of length. Give the links their lengths."
+        raise UndefinedError(Message("congestion_needs_lengths", words))
     return pace(eq.model, eq.time) * jnp.where(measured, 1, jnp.nan)
 
 
@@ -70,12 +72,14 @@ def class_index(eq: Equilibrium, travel_class: Any) -> int:
     if isinstance(travel_class, int) and 0 <= travel_class < len(names):
         return travel_class
     if travel_class not in names:
-        raise InputError(f"There is no class '{travel_class}'. {nearest(travel_class, names)}")
+        words = f"There is no class '{travel_class}'. {nearest(travel_class, names)}"
+        raise InputError(Message("no_such_metric_class", words, name=travel_class))
     return names.index(travel_class)
 
 
 def two_classes(eq: Equilibrium, classes: Any) -> tuple[int, int]:
     classes = range(len(eq.model.class_names))[:2] if classes is None else classes
     if len(classes) != 2:
-        raise UndefinedError("A difference in congestion is between two classes. Name two.")
+        words = "A difference in congestion is between two classes. Name two."
+        raise UndefinedError(Message("needs_two_classes", words))
     return class_index(eq, classes[0]), class_index(eq, classes[1])

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array
 
-from ..errors import InputError, nearest
+from ..errors import InputError, Message, nearest
 from ..network.pairs import ByClassPair
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.failure import known
@@ -49,7 +49,8 @@ def theil_split(
 ) -> TheilSplit:
     """Theil's index as the sum of its parts within and between groups, `by` "class" or "pair"."""
     if by not in ("class", "pair"):
-        raise InputError(f"by is '{by}'. {nearest(by, ['class', 'pair'])}")
+        words = f"by is '{by}'. {nearest(by, ['class', 'pair'])}"
+        raise InputError(Message("bad_split", words, by=by))
     share, relative = _distribution("theil", eq, of, weights, group_weights)
     size, held = (x.sum(axis=int(by == "class")) for x in (share, share * relative))
     total = (share * _x_log_x(eq, relative)).sum()
@@ -78,7 +79,8 @@ def atkinson(
 ) -> Scalar:
     """The share of the mean that a society with this `aversion` would give up for equality."""
     if not aversion >= 0:
-        raise InputError(f"aversion is {aversion}. Make it zero or more.")
+        words = f"aversion is {aversion}. Make it zero or more."
+        raise InputError(Message("bad_aversion", words, aversion=aversion))
     share, relative = _distribution("atkinson", eq, of, weights, group_weights)
     xp, none = arrays_of(eq), relative == 0
     log = xp.log(xp.where(none, 1, relative))
@@ -111,7 +113,8 @@ def acceptance(eq: Equilibrium, base: Equilibrium, scale: Any = 1.0) -> Scalar:
     scale = scale[:, None] if scale.shape == trips.shape[:1] else scale
     scale = xp.asarray(floats(scale, "scale", trips.shape))
     if known((scale > 0).all()) is False:
-        raise InputError("The scale of acceptance is a sum of money. Make it above zero.")
+        words = "The scale of acceptance is a sum of money. Make it above zero."
+        raise InputError(Message("bad_acceptance_scale", words))
     scale = xp.where(scale > 0, scale, xp.nan).astype(trips.dtype)
     won_over = (1 + xp.tanh(trip_gain(eq, base) / (2 * scale))) / 2
     return (trips * won_over).sum() / trips.sum()
@@ -161,7 +164,8 @@ def _quantity(eq: Equilibrium, of: Any) -> ByClassPair:
         of = "benefit" if demand.elastic else "mean_cost"
     if isinstance(of, str):
         if of not in _QUANTITIES:
-            raise InputError(f"There is no quantity '{of}'. {nearest(of, _QUANTITIES)}")
+            words = f"There is no quantity '{of}'. {nearest(of, _QUANTITIES)}"
+            raise InputError(Message("no_such_quantity", words, name=of))
         return getattr(eq, of)
     return xp.asarray(floats(of(eq) if callable(of) else of, "of", eq.trips.shape))
 
@@ -201,10 +205,11 @@ def _distribution(
     share = weights / weights.sum()
     mean = xp.sum(share * value)
     if known(mean > 0) is False:
-        raise UndefinedError(
+        words = (
             f"{name} is undefined: there are no trips, or the quantity's mean is not above zero. "
             "Use acceptance, or another quantity such as of='mean_cost'."
         )
+        raise UndefinedError(Message("no_positive_mean", words, metric=name))
     poison = xp.where(bad.any() | ~(mean > 0), xp.nan, 1)
     return share, xp.where((weights == 0) & (value == 0), 1, value / mean) * poison
 

@@ -9,7 +9,7 @@ never decide a constraint.
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..network.pairs import ByClassPair
 from ..route_choice.base import ByClass
 from ..solvers.equilibrium import Equilibrium
@@ -72,7 +72,8 @@ def weighted_welfare(eq: Equilibrium, base: Equilibrium, elasticity: float = 1.3
             Book, and 0 gives the change in `social_welfare`.
     """
     if not 0 <= elasticity < float("inf"):
-        raise InputError(f"The elasticity of weighted_welfare is {elasticity}. Make it 0 or more.")
+        words = f"The elasticity of weighted_welfare is {elasticity}. Make it 0 or more."
+        raise InputError(Message("bad_income_elasticity", words, elasticity=elasticity))
     income, trips = _income(eq, "weighted_welfare"), eq.model.trips.sum(axis=1)
     weight = (income / income.min()) ** -elasticity
     mean = _share(eq, weight @ trips, trips.sum())
@@ -106,10 +107,11 @@ def trip_gain(eq: Equilibrium, base: Equilibrium) -> ByClassPair:
 
 def _income(eq: Equilibrium, metric: str) -> ByClass:
     if eq.model.income is None:
-        raise InputError(
+        words = (
             f"{metric} needs every class's income. Give the key `income` in each [[classes]] of "
             "the study, or TravelClass(income=...) in Python."
         )
+        raise InputError(Message("needs_incomes", words, metric=metric))
     return eq.model.income
 
 

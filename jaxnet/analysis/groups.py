@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..errors import InputError, nearest
+from ..errors import InputError, Message, nearest
 from ..network.pairs import ODPairs
 
 By = str | Sequence[str]
@@ -46,7 +46,8 @@ def groups_of(od: ODPairs, by: By) -> Groups:
     """The groups that agree in every name of `by`, in rising order of the first, then the next."""
     names = [by] if isinstance(by, str) else list(by)
     if not names:
-        raise InputError("by is empty. Name 'class', 'origin', 'destination' or a column.")
+        words = "by is empty. Name 'class', 'origin', 'destination' or a column."
+        raise InputError(Message("no_grouping", words))
     coded = {name: _coded(od, name) for name in names}
     index = np.zeros(od.shape, int).ravel()
     for codes, values in coded.values():
@@ -67,10 +68,11 @@ def _coded(od: ODPairs, name: str) -> tuple[np.ndarray, np.ndarray]:
         return getattr(od, name), od.layout.node_ids
     column = od.columns.get(name, od.columns.get(f"origin_{name}"))
     if column is None:
-        raise InputError(
+        words = (
             f"by names '{name}', which is no column of the trips or of the zones. "
             f"{nearest(name, [*_OWN, *od.columns])}"
         )
+        raise InputError(Message("no_such_grouping", words, name=name))
     if column.dtype == object:
         column = np.where(column != column, "", column).astype(str)
     values, codes = np.unique(column, return_inverse=True)

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from ..errors import InputError, InputWarning, nearest
+from ..errors import InputError, InputWarning, Message, nearest
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from . import congestion, equity, gains, welfare
@@ -142,19 +142,22 @@ def metric(
     function, options = among[name], dict(options or {})
     if "base" in inspect.signature(function).parameters:
         if base is None:
-            raise InputError(f"{name} compares two equilibria. Give it a base case.")
+            words = f"{name} compares two equilibria. Give it a base case."
+            raise InputError(Message("needs_base_case", words, metric=name))
         options["base"] = base
     return partial(function, **options)
 
 
 def check_metric(name: str, options: Options | None = None) -> None:
     if name not in METRICS:
-        raise InputError(f"There is no metric '{name}'. {nearest(name, METRICS)}")
+        words = f"There is no metric '{name}'. {nearest(name, METRICS)}"
+        raise InputError(Message("no_such_metric", words, name=name))
     known = [
         key for key in inspect.signature(METRICS[name]).parameters if key not in ("eq", "base")
     ]
     for key in set(options or ()) - set(known):
-        raise InputError(f"{name} has no option '{key}'. {nearest(key, known)}")
+        words = f"{name} has no option '{key}'. {nearest(key, known)}"
+        raise InputError(Message("no_such_metric_option", words, metric=name, option=key))
 
 
 def labels_of(name: str, model: Model, options: Options | None = None) -> Sequence[str]:

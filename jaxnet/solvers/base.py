@@ -81,7 +81,7 @@ class Solver(abc.ABC):
             checked = raise_for_status(changed(eq, model=None), eq.status)
             return changed(checked, model=eq.model)
         if not converged:
-            raise self.failure(eq, options.tol)  # type: ignore[arg-type]
+            raise self.failure(eq, options.tol)
         return eq
 
     def failure(self, eq: Equilibrium, tol: float) -> ConvergenceError | InputError:

@@ -17,7 +17,10 @@ T = TypeVar("T")
 _WORDS = {
     Status.CONVERGED: "The equilibrium converged.",
     Status.STALLED: "The equilibrium did not converge.",
-    Status.INVALID: "The model holds a number that cannot be, such as NaN or a negative capacity.",
+    Status.INVALID: (
+        "The model holds a number that cannot be, such as NaN or a negative capacity, so the "
+        "equilibrium did not converge."
+    ),
     Status.NEGATIVE_CYCLE: (
         "Subsidies make the cost of a cycle of links negative, so no route is the cheapest. "
         "Reduce them."

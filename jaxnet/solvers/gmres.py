@@ -53,14 +53,14 @@ class _Arnoldi(NamedTuple):
     """An orthonormal basis of the Krylov space, as it grows.
 
     Attributes:
-        count: The products taken in this cycle. The basis has one vector more.
+        products: Taken in this cycle. The basis has one vector more.
         newest: The last of its vectors.
         hessenberg: Each row is a product, written in the basis. The last row is the right side.
         normal: The unit vector at right angles to those products. In the basis, the residual is
             `normal[0] × normal` times its norm at the start of the cycle.
     """
 
-    count: Array
+    products: Array
     newest: Array
     basis: Array
     hessenberg: Array
@@ -123,35 +123,37 @@ def _cycle(
         return first_norm * jnp.abs(last.normal[0])
 
     def unfinished(last: _Arnoldi) -> Array:
-        return (last.count < size - 1) & goes_on(residual_norm(last), start.products + last.count)
+        return (last.products < size - 1) & goes_on(
+            residual_norm(last), start.products + last.products
+        )
 
     def extend(last: _Arnoldi) -> _Arnoldi:
-        count = last.count + 1
+        count = last.products + 1
         vector = product(jnp.where(residual_norm(last) > finest, last.newest, 0))
         remainder, coordinates = _project_out(vector, last.basis, count)
         newest, length = _normalised(remainder)
         cos, sin = _rotation(jnp.sum(last.normal * coordinates), length)
         row = jnp.where(index == count, length, coordinates)
         return _Arnoldi(
-            count=count,
+            products=count,
             newest=newest,
             basis=last.basis.at[count].set(newest),
-            hessenberg=last.hessenberg.at[last.count].set(row),
+            hessenberg=last.hessenberg.at[last.products].set(row),
             normal=jnp.where(index == count, cos, -sin * last.normal),
         )
 
     along_first = (index == 0).astype(first.dtype)
     empty = _Arnoldi(
-        count=jnp.int32(0),
+        products=jnp.int32(0),
         newest=first,
         basis=jnp.pad(first[None], ((0, size - 1), (0, 0))),
         hessenberg=jnp.zeros((size, size), first.dtype).at[-1].set(first_norm * along_first),
         normal=along_first,
     )
     end = lax.while_loop(unfinished, extend, empty)
-    step = _combine(end.basis, _least_squares(end.hessenberg, end.count), end.count)
-    residual = _combine(end.basis, first_norm * end.normal[0] * end.normal, end.count + 1)
-    return _Restart(start.solution + step, residual, start.products + jnp.maximum(end.count, 1))
+    step = _combine(end.basis, _least_squares(end.hessenberg, end.products), end.products)
+    residual = _combine(end.basis, first_norm * end.normal[0] * end.normal, end.products + 1)
+    return _Restart(start.solution + step, residual, start.products + jnp.maximum(end.products, 1))
 
 
 def _block_size(length: int) -> int:

@@ -117,7 +117,7 @@ def _solve_or_fail(
 class _Refinement(NamedTuple):
     solution: Array
     residual: Array
-    rounds: ArrayLike
+    rounds: Array | int
 
 
 def _solve_checked(

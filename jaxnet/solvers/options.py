@@ -1,10 +1,11 @@
 """How to solve a model: the arguments of `solve`, once they have been checked."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from jax.sharding import Mesh
-from jax.typing import ArrayLike
+from jax.typing import DTypeLike
+from jaxtyping import Array
 
 from ..errors import InputError, Message, nearest
 from ..model.model import Model
@@ -16,9 +17,9 @@ METHODS = ("newton", "averages")
 class Options(NamedTuple):
     """See `solve`. `tol` and `max_steps` may be traced."""
 
-    tol: ArrayLike
+    tol: float
     throw: bool = True
-    max_steps: ArrayLike | None = None
+    max_steps: int | None = None
     method: str = "newton"
     devices: Devices = None
 
@@ -36,15 +37,14 @@ class Options(NamedTuple):
             raise InputError(Message("no_such_method", words, method=options.method))
         return options
 
-    def limits(self, model: Model, default_steps: int) -> tuple[ArrayLike, ArrayLike]:
+    def limits(self, model: Model, default_steps: int) -> tuple[Array, Array]:
         """`tol` and `max_steps` as arrays of fixed types, so that no value compiles anew."""
-        tol = self.tol
         max_steps = default_steps if self.max_steps is None else self.max_steps
-        if not is_traced(tol):
-            tol = np.asarray(tol, model.trips.dtype)
-        if not is_traced(max_steps):
-            max_steps = np.asarray(max_steps, np.int32)
-        return tol, max_steps
+        return _typed(self.tol, model.trips.dtype), _typed(max_steps, np.int32)
+
+
+def _typed(number: float, dtype: DTypeLike) -> Array:
+    return cast(Array, number if is_traced(number) else np.asarray(number, dtype))
 
 
 def mesh_of(devices: Devices) -> Mesh | None:

@@ -50,7 +50,7 @@ def test_a_pair_with_no_trips_may_lose_every_way():
     assert eq.flow == approx([0, 0, 0, 500])
     assert jn.social_welfare(eq) == approx(-500 * time)
     slope = jax.grad(lambda toll: jn.social_welfare(jn.solve(model.replace(toll=toll))))(model.toll)
-    assert slope == approx(np.zeros((1, 4)), abs=1e-9)  # a toll on fixed flows is a transfer
+    assert slope[0] == approx(np.zeros(4), abs=1e-9)  # a toll on fixed flows is a transfer
 
 
 def narrow_bridge(route_choice, capacity=(600.0, 1000.0, 1000.0, 1000.0)):

@@ -25,7 +25,7 @@ def on_host(function: Callable[..., PyTree], like: PyTree, *args: PyTree) -> PyT
 
     def call(leaves: list[np.ndarray]) -> list[np.ndarray]:
         wide = [x.astype(float, copy=False) if x.dtype.kind == "f" else x for x in leaves]
-        found = result_tree.flatten_up_to(function(*jax.tree.unflatten(argument_tree, wide)))
+        found = jax.tree.leaves(function(*jax.tree.unflatten(argument_tree, wide)))
         with np.errstate(over="ignore"):
             return [np.asarray(x, each.dtype) for x, each in zip(found, results, strict=True)]
 

@@ -109,6 +109,7 @@ def pose(
     unit, scale = _units(model, time_weight)
 
     curve = _curve(model, volume(model, unknowns[FLOW]))
+    demand: Array | Lines
     if _demand_is_fitted(model):
         none = jnp.zeros_like(model.trips)
         trips, demand = fits.chord(model, unknowns, *(traded or (none, none)))

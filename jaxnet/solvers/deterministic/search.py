@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from ...compiling.programs import program
@@ -61,11 +60,11 @@ class _Round(NamedTuple):
 
     answer: Answer
     error: Array
-    count: ArrayLike
+    rounds: Array | int
 
-    def needs_another(self, tol: Array, max_steps: Array, max_count: int) -> Array:
+    def needs_another(self, tol: Array, max_steps: Array, max_rounds: int) -> Array:
         may_go_on = _was_searched(self.answer) & (self.answer.steps < max_steps)
-        return (self.count == 0) | (may_go_on & (self.error > tol) & (self.count < max_count))
+        return (self.rounds == 0) | (may_go_on & (self.error > tol) & (self.rounds < max_rounds))
 
     def judged(self, tol: Array) -> Answer:
         """The answer, with the error counted in its gap and its status."""
@@ -88,15 +87,15 @@ def _search_fitted(
         answer = _search_host(model, instance, last.answer.key, max_steps - last.answer.steps)
         point = Point.of_answer(model, answer)
         error = fit_error(model, instance, point._replace(unknowns=given | point.unknowns))
-        return _Round(_continuing(last.answer, answer), error, last.count + 1)
+        return _Round(_continuing(last.answer, answer), error, last.rounds + 1)
 
-    unfinished = partial(_Round.needs_another, tol=half, max_steps=max_steps, max_count=_MAX_FITS)
+    unfinished = partial(_Round.needs_another, tol=half, max_steps=max_steps, max_rounds=_MAX_FITS)
     return lax.while_loop(unfinished, refit, _Round(first, jnp.zeros_like(half), 0)).judged(tol)
 
 
 class _Trial(NamedTuple):
-    round: _Round
-    held: Array  # the values, as one vector, at which the round's answer was found
+    latest: _Round
+    held: Array  # the values, as one vector, at which the latest answer was found
     mixer: Anderson
 
 
@@ -115,7 +114,7 @@ def _search_held(
     def attempt(last: _Trial) -> _Trial:
         trial = jnp.maximum(last.mixer.proposal, minimum)
         held = unflatten(trial)
-        answer = _search_fitted(model, last.round.answer, held | riders, half, max_steps)
+        answer = _search_fitted(model, last.latest.answer, held | riders, half, max_steps)
         point = Point.of_answer(model, answer)
         point = point._replace(unknowns=point.unknowns | held)
         response = point.response(model)
@@ -126,14 +125,14 @@ def _search_held(
             for name, unknown in declared.items()
         }
         mixer = last.mixer.after(trial, ravel_pytree(step)[0])
-        return _Trial(_Round(answer, error, last.round.count + 1), trial, mixer)
+        return _Trial(_Round(answer, error, last.latest.rounds + 1), trial, mixer)
 
     def unfinished(last: _Trial) -> Array:
-        return last.round.needs_another(half, max_steps, _MAX_TRIALS)
+        return last.latest.needs_another(half, max_steps, _MAX_TRIALS)
 
     before = _Trial(_Round(first, jnp.zeros_like(half), 0), vector, Anderson.at(vector))
     last = lax.while_loop(unfinished, attempt, before)
-    answer = last.round.judged(tol)
+    answer = last.latest.judged(tol)
     return answer._replace(unknowns=answer.unknowns | unflatten(last.held))
 
 

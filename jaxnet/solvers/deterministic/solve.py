@@ -1,6 +1,6 @@
 """The solver of Wardrop's equilibrium. It searches on the host, and differentiates in JAX."""
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import numpy as np
@@ -26,6 +26,7 @@ from .point import Point, sensitivity
 from .search import needs_rounds, search
 
 _MAX_STEPS = 3000
+_NO_KEY = cast(Array, np.zeros(KEY, np.uint32))  # the host keeps no routes under it
 
 _compiled_search = jax.jit(search)
 
@@ -67,7 +68,8 @@ class DeterministicSolver(Solver):
         return InputError(Message("links_form_negative_cycle", words, links=links))
 
     def folding_pair(self, eq: Equilibrium, tol: float) -> int:
-        return int(folding_pair(self.model, Point.of_equilibrium(eq), routes.anchor_of(eq)))
+        anchor = routes.anchor_of(self._for_compiling(eq))
+        return int(folding_pair(self.model, Point.of_equilibrium(eq), anchor))
 
     def sensitivity(self, eq: Equilibrium) -> ByClassLink:
         return sensitivity(self.model, eq.mean_cost)
@@ -94,9 +96,7 @@ class DeterministicSolver(Solver):
 def _answer(model: Model, start: Equilibrium | None, tol: Array, max_steps: Array) -> Answer:
     """Search, without derivatives. Plain numbers go straight to the host, with no callback."""
     earlier = {} if start is None else start.unknowns
-    key = None if start is None else start.routes_key
-    if key is None:
-        key = np.zeros(KEY, np.uint32)  # type: ignore[assignment]
+    key = _NO_KEY if start is None or start.routes_key is None else start.routes_key
     inputs = without_derivatives((model, earlier, key, tol, max_steps))
     if is_traced(inputs) or needs_rounds(model):
         return _compiled_search(*inputs)

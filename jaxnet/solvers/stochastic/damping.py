@@ -18,7 +18,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from ...model.costs import volume
@@ -36,7 +35,7 @@ _MAX_ITERATIONS = 20
 class _Correction(NamedTuple):
     volume: ByLink
     still_moving: Array
-    iterations: ArrayLike
+    iterations: Array | int
 
 
 def damped(model: Model, present: Unknowns, trial: Unknowns) -> Unknowns:

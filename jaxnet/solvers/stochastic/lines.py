@@ -13,7 +13,6 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import lax
-from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int
 
 from ...demand.base import ByPair
@@ -65,7 +64,7 @@ class Lines:
         return unknowns if self.wanted is None else unknowns | {RIDERS: self.wanted}
 
     def steered(
-        self, unknowns: Unknowns, travel: Travel, held: ArrayLike, in_logs: ArrayLike
+        self, unknowns: Unknowns, travel: Travel, held: Array | bool, in_logs: Array | bool
     ) -> Travel:
         """The travel rewritten so that the riders are `held` as wanted, or compared `in_logs`.
 
@@ -116,8 +115,8 @@ class Lines:
         unknowns: Unknowns,
         travel: Travel,
         floor: ByPair | None,
-        early: ArrayLike,
-        stalled: ArrayLike,
+        early: Array | bool,
+        stalled: Array | bool,
     ) -> tuple[Unknowns, ByPair | None]:
         """The unknowns with those lines closed that cannot run, and the next stage's floor.
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh
-from jax.typing import ArrayLike
 from jaxtyping import Array, Int, PyTree
 
 from ...demand.base import ByPair
@@ -80,7 +79,7 @@ class _Equations:
     def has_hard_limits(self) -> bool:
         return any(unknown.hard_limit for unknown in unknowns_of(self.model).values())
 
-    def system(self, stage: ArrayLike = _LAST_STAGE, floor: ByPair | None = None) -> System:
+    def system(self, stage: Array | int = _LAST_STAGE, floor: ByPair | None = None) -> System:
         """By default, the true equations."""
         return System(
             residual=partial(self._residual, stage, floor),
@@ -98,7 +97,7 @@ class _Equations:
             return None
         return self.lines.drawn_riders(unknowns, self.system().residual)
 
-    def _residual(self, stage: ArrayLike, floor: ByPair | None, unknowns: Unknowns) -> Unknowns:
+    def _residual(self, stage: Array | int, floor: ByPair | None, unknowns: Unknowns) -> Unknowns:
         if self.lines is None:
             travel = self.travel(unknowns)
         else:
@@ -120,10 +119,10 @@ class _Stage(NamedTuple):
 
     iterate: Iterate
     number: Array  # of the next stage. The last stage may be repeated, and the number goes on
-    done: ArrayLike
+    done: Array | bool
     floor: ByPair | None
-    above_floor: ArrayLike  # whether every line's riders are, so that the floor has no effect
-    stalled: ArrayLike  # whether the stage missed its goal
+    above_floor: Array | bool  # whether every line's riders are, so that the floor has no effect
+    stalled: Array | bool  # whether the stage missed its goal
     drawn: ByPair | None  # see `folds.py`. It is found only once the search is done
     lifted_for: Array  # the stage that starts from lines lifted off their unstable side, or 0
 
@@ -146,6 +145,9 @@ def _in_stages(equations: _Equations, start: Iterate, tol: Array, max_steps: Arr
     def steer(last: _Stage) -> _Stage:
         return _stage_with_lines(equations, last, goal_after(last), tol, max_steps)
 
+    def unfinished(last: _Stage) -> Array:
+        return jnp.logical_not(last.done)
+
     first = _Stage(
         iterate=start,
         number=jnp.int32(0),
@@ -156,7 +158,7 @@ def _in_stages(equations: _Equations, start: Iterate, tol: Array, max_steps: Arr
         drawn=start.unknowns.get(RIDERS),
         lifted_for=jnp.int32(0),
     )
-    return lax.while_loop(lambda last: ~last.done, stiffen if lines is None else steer, first)
+    return lax.while_loop(unfinished, stiffen if lines is None else steer, first)
 
 
 def _stage_with_lines(

@@ -5,7 +5,7 @@ serves every route set whose tables have the same shapes.
 """
 
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -90,13 +90,13 @@ class StochasticSolver(Solver):
         """Those of `start` that the model has. Any that it lacks are left for the search to start,
         unless they may start warm: cold and warm solves then share one compiled program."""
         earlier = {} if start is None else start.unknowns
-        first = {}
+        first: dict[str, Any] = {}  # in NumPy where cold, so that nothing is compiled for it
         for name, unknown in unknowns_of(self.model).items():
             if name in earlier:
                 first[name] = earlier[name]
             elif unknown.starts_warm:
                 first[name] = unknown.cold_start(self.model).astype(self.model.trips.dtype)
-        return first  # type: ignore[return-value]
+        return first
 
 
 @program(5, 6, 7)
