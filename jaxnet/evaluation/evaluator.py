@@ -105,6 +105,7 @@ class Evaluator:
         self._mesh = mesh_of(devices)
         self._anchor = changed(start, model=None) if anchored and start is not None else None
         self._jit = jit
+        self._cold_start: Equilibrium | None = None
 
     def evaluate(self, values: PyTree, tol: float | None = None) -> Evaluation:
         """The outputs alone, which needs no program but the solver's own.
@@ -156,12 +157,20 @@ class Evaluator:
     def _case(self) -> Case:
         return Case.of(self.model, self.base, self._mesh)
 
+    @cached_property
+    def _may_start_warm(self) -> bool:
+        return solver_of(self.model).may_start_warm
+
     def _start(self) -> Equilibrium | None:
         """A cold start has the shapes of a warm one if it can, so that both share a program."""
         if self._anchor is not None:
             return self._anchor
+        if self.latest is not None and self._may_start_warm:
+            return changed(self.latest, model=None)
         like = self.latest if self.base is None else self.base
-        return None if like is None else solver_of(self.model).warm_start(like, self.latest)
+        if self._cold_start is None and like is not None:
+            self._cold_start = solver_of(self.model).warm_start(like, None)
+        return self._cold_start
 
     def _tol(self, tol: float | None) -> np.ndarray:
         return np.asarray(tol or self.tol, self.model.trips.dtype)
