@@ -22,7 +22,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
-from .errors import InputError, nearest
+from .errors import InputError, Message, nearest
 
 T = TypeVar("T")
 Numbers: TypeAlias = ArrayLike  # one number, an array or a list of them, or the name of a column
@@ -167,23 +167,28 @@ def floats(
     """
     if isinstance(value, str):
         if value not in (columns or {}):
-            raise InputError(
+            words = (
                 f"{name} names the column '{value}', which is missing. "
                 f"{nearest(value, columns or {})}"
             )
+            raise InputError(Message("names_missing_column", words, name=name, column=value))
         value = (columns or {})[value]
     traced = is_traced(value)
     try:
         array = jnp.asarray(value, float) if traced else np.array(value, float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers: {error}.") from None
+        words = f"{name} must be numbers: {error}."
+        raise InputError(Message("not_numbers", words, name=name)) from None
     if shape is not None:
         try:
             array = jnp.broadcast_to(array, shape) if traced else np.broadcast_to(array, shape)
         except ValueError:
-            raise InputError(
+            words = (
                 f"{name} has shape {array.shape}, which does not fit {shape}. "
                 "Give one number, or one for each."
+            )
+            raise InputError(
+                Message("wrong_shape", words, name=name, shape=array.shape, wanted=shape)
             ) from None
     return array if traced else on_device(rounded(array, jnp.result_type(float)))  # type: ignore
 

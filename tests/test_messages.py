@@ -21,12 +21,6 @@ from jaxnet.report.outcome import Outcome
 from jaxnet.study.load import check, read_study
 
 PACKAGE = Path(jn.__file__).parent
-# Files and folders that still read words, or raise them with no code. These may only shrink.
-STILL_READ = ()
-STILL_BARE = (
-    "calibration/misfit.py", "cli/gradient.py", "design/", "io/results/", "network/",
-    "route_choice/", "routes/", "values.py", "verify/probe.py",
-)  # fmt: skip
 RAISED = {"InputError", "InputWarning", "ConvergenceError", "UndefinedError"}
 READS_TEXT = {"startswith", "endswith", "split", "partition", "find", "search", "match", "findall"}
 
@@ -45,8 +39,8 @@ def nodes():
     ]
 
 
-def places_where(is_guilty, excused):
-    return [where for where, node in nodes() if not where.startswith(excused) and is_guilty(node)]
+def places_where(is_guilty):
+    return [where for where, node in nodes() if is_guilty(node)]
 
 
 def called(node):
@@ -65,7 +59,9 @@ def is_text(node):
 
 def code_given(node):
     """The code in a call that makes a message. It is the first text, after a mask of rows."""
-    if called(node) not in ("Message", "warn", "fault", "about") or is_python_warning(node):
+    if called(node) not in ("Message", "warn", "fault", "about", "refuse") or is_python_warning(
+        node
+    ):
         return None
     constants = [each.value for each in node.args[:2] if isinstance(each, ast.Constant)]
     return constants[0] if constants else None
@@ -81,7 +77,7 @@ def raises_bare_words(node):
 
 def test_nothing_is_raised_in_bare_words():
     assert raises_bare_words(ast.parse("InputError(f'No {x}.')", mode="eval").body)
-    assert places_where(raises_bare_words, STILL_BARE) == []
+    assert places_where(raises_bare_words) == []
 
 
 def test_each_code_is_a_name_that_is_put_into_words_once():
@@ -109,7 +105,7 @@ def reads_words(node):
 def test_no_code_reads_the_words_of_an_error():
     for guilty in ("'a' in str(error)", "re.search('a', str(error))", "x.message.startswith('a')"):
         assert reads_words(ast.parse(guilty, mode="eval").body)
-    assert places_where(reads_words, STILL_READ) == []
+    assert places_where(reads_words) == []
 
 
 def test_a_report_knows_a_note_by_its_code_whatever_its_words(tmp_path):

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, Message
 from ..evaluation.evaluator import Evaluator
 from ..evaluation.query import Query
 from ..model.model import Model
@@ -102,7 +102,8 @@ class Misfit:
         """The point from a cold start, which must converge."""
         if (point := self.at(x, None)) is None:
             solve(self.model_at(x), self.tol)  # raises, and says why
-            raise ConvergenceError("The equilibrium did not converge, so it cannot be calibrated.")
+            words = "The equilibrium did not converge, so it cannot be calibrated."
+            raise ConvergenceError(Message("cannot_calibrate", words))
         return point
 
     def at(self, x: np.ndarray, near: Trial | None) -> Trial | None:

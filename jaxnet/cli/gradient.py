@@ -46,16 +46,20 @@ def _check_parameter(model: Model, name: str) -> None:
     shown = [key for key, row in table.items() if row.axes[-1:] == ("links",) and key != "closed"]
     shown += ["transit_tax", "turn_penalty"]
     if name == "turn_penalty" and not len(model.network.turns):
-        raise InputError("The network lists no turn that is allowed. Name some with --turns.")
+        words = "The network lists no turn that is allowed. Name some with --turns."
+        raise InputError(Message("no_turns_listed", words))
     if name == "transit_tax" and name not in table:
-        raise InputError('The model has no transit to tax. Give it [demand] model = "transit".')
+        words = 'The model has no transit to tax. Give it [demand] model = "transit".'
+        raise InputError(Message("no_transit_to_tax", words))
     if name in table and name not in shown:
-        raise InputError(
+        words = (
             f"{name} is not by link, turn or transit line, so it cannot be ranked. In Python, "
             f"use jax.grad with model.replace({name}=...)."
         )
+        raise InputError(Message("gradient_not_ranked", words, name=name))
     if name not in shown:
-        raise InputError(f"The model has no '{name}' to change. {nearest(name, shown)}")
+        words = f"The model has no '{name}' to change. {nearest(name, shown)}"
+        raise InputError(Message("unknown_gradient_input", words, name=name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +72,8 @@ class _Measure(Structure):
     def __call__(self, eq: Equilibrium) -> Array:
         value = metric(self.name, jax.lax.stop_gradient(eq), self.options)(eq)
         if value.ndim:
-            raise InputError(f"{self.name} has many values. Choose a metric with one value.")
+            words = f"{self.name} has many values. Choose a metric with one value."
+            raise InputError(Message("metric_has_many_values", words, metric=self.name))
         return value
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ConvergenceError, InputError, bad_value
+from ..errors import ConvergenceError, InputError, Message, bad_value
 from ..model.model import Model
 from ..solvers.adaptive import can_grow, shared_routes
 from ..values import Devices
@@ -179,7 +179,8 @@ def _search_and_review(
     if time_limit is not None and not time_limit > 0:
         raise InputError(bad_value("time_limit", time_limit, "a number of seconds above zero"))
     if executor is not None and devices is not None:
-        raise InputError("devices split one solve and an executor runs many. Give only one.")
+        words = "devices split one solve and an executor runs many. Give only one."
+        raise InputError(Message("design_devices_and_executor", words))
     deadline = time.time() + (time_limit or np.inf)
     options = Options(method_of(method), starts, seed, max_evaluations, deadline)
     solving = Solving(tol, devices, call_id=uuid.uuid4().hex)
@@ -228,5 +229,6 @@ def _first_start(problem: Problem, start: Start) -> np.ndarray:
         start = space.values_in(start, problem.base_model)
     x = space.row_of(start)
     if not np.isfinite(x).all():
-        raise InputError("start holds values that are not finite. Give numbers.")
+        words = "start holds values that are not finite. Give numbers."
+        raise InputError(Message("start_not_finite", words))
     return np.clip(x, space.lower, space.upper)

@@ -6,9 +6,8 @@ from enum import Enum, auto
 import numpy as np
 
 from ..errors import InputError, bad_value
+from ..limits import STARTS
 from .methods.base import SearchMethod
-
-MOST_STARTS = 100_000
 
 
 class Scope(Enum):
@@ -30,12 +29,12 @@ class Options:
     deadline: float = np.inf
 
     def __post_init__(self) -> None:
-        for name, least in (("starts", 1), ("max_evaluations", 1), ("seed", 0)):
+        for name, least in (("starts", STARTS.least), ("max_evaluations", 1), ("seed", 0)):
             value = getattr(self, name)
             if value is not None and not value >= least:
                 raise InputError(bad_value(name, value, f"at least {least}"))
-        if self.starts is not None and self.starts > MOST_STARTS:
-            raise InputError(bad_value("starts", self.starts, f"at most {MOST_STARTS:,}"))
+        if self.starts is not None and self.starts > STARTS.most:
+            raise InputError(bad_value("starts", self.starts, f"at most {STARTS.most:,}"))
 
     @property
     def has_time_limit(self) -> bool:

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from ..analysis.metrics import Options, check_metric
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..model.model import Model
 from ..routes.base import ChoiceSet
 from ..solvers.equilibrium import Equilibrium
@@ -39,10 +39,11 @@ class Constraint:
     def __post_init__(self) -> None:
         bounds = [bound for bound in (self.min, self.max) if bound is not None]
         if not bounds or np.isnan(bounds).any() or bounds != sorted(bounds):
-            raise InputError(
+            words = (
                 f"The constraint on {name_of(self.metric)} has min {self.min} and max {self.max}. "
                 "Give it a min, a max, or both in that order."
             )
+            raise InputError(Message("constraint_bounds", words, min=self.min, max=self.max))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +82,11 @@ class Problem:
         variables = _tuple_of(Variable, self.variables)
         constraints = _tuple_of(Constraint, self.constraints)
         if not variables:
-            raise InputError("The design has no variables. Give it a toll, capacity or tax.")
+            words = "The design has no variables. Give it a toll, capacity or tax."
+            raise InputError(Message("no_variables", words))
         if (self.minimize is None) == (self.maximize is None):
-            raise InputError("The design needs one objective. Give either minimize or maximize.")
+            words = "The design needs one objective. Give either minimize or maximize."
+            raise InputError(Message("needs_one_objective", words))
         for variable in variables:
             variable.check(variables)
 
@@ -187,8 +190,9 @@ def _tuple_of(kind: type, given: object) -> tuple:
     items = tuple(given) if isinstance(given, Iterable) else (given,)
     for item in items:
         if not isinstance(item, kind):
-            raise InputError(
+            words = (
                 f"{item!r} is not a {kind.__name__}. Give instances of jaxnet.{kind.__name__} or "
                 "of a subclass."
             )
+            raise InputError(Message("not_an_instance", words, wanted=kind.__name__))
     return items

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..analysis.base import arrays_of, on_host
 from ..analysis.metrics import ABSOLUTE_SUMS, MAXIMA, METRICS, metric
-from ..errors import InputError
+from ..errors import InputError, Message
 from ..evaluation.query import Query
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
@@ -121,10 +121,11 @@ def measure(problem: Problem, eq: Equilibrium, base: Equilibrium) -> Outputs:
         else:
             value = values_of(spec)
             if value.size != 1:
-                raise InputError(
+                words = (
                     f"The objective {name_of(spec)} has {value.size} values. Use one number, such "
                     "as max_cost_ratio, or make it a constraint."
                 )
+                raise InputError(Message("objective_has_many_values", words, size=value.size))
             smooth = smooth + weight * value
 
     constrained = []

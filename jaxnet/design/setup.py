@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..errors import ConvergenceError, InputError
+from ..errors import ConvergenceError, InputError, Message
 from ..evaluation.evaluator import Evaluator
 from ..solvers.base import Solver, solver_of
 from ..solvers.equilibrium import Equilibrium
@@ -126,7 +126,8 @@ def _solve_base_case(problem: Problem, solving: Solving, near: Equilibrium | Non
     base = solve(model, tol, start, throw=False, devices=solving.devices)
     if not base.converged:
         solve(model, tol)  # which raises, and says why
-        raise ConvergenceError("The base case did not converge.")
+        words = "The base case did not converge."
+        raise ConvergenceError(Message("base_case_not_converged", words))
     return base
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..analysis.metrics import RISING
-from ..errors import InputError
+from ..errors import InputError, Message
 from .problem import Constraint, MetricSpec, Problem, name_of
 from .result import Front, Reviewed
 from .variables.kinds import Toll
@@ -24,7 +24,8 @@ class Sweep:
 
     def __post_init__(self) -> None:
         if not len(self.bounds):
-            raise InputError("A trade-off needs bounds to sweep. Give at least one.")
+            words = "A trade-off needs bounds to sweep. Give at least one."
+            raise InputError(Message("no_bounds_to_sweep", words))
 
     def problems(self) -> list[Problem]:
         """From the tightest bound to the loosest."""
@@ -69,15 +70,17 @@ class Sweep:
         limited = [toll for toll in tolls if toll.max_links is not None]
         tolls = limited or tolls
         if len(tolls) != 1:
-            raise InputError(
+            words = (
                 f"A sweep over max_links needs one toll variable to limit, and there are "
                 f"{len(tolls)}. Give max_links to just the one that is meant."
             )
+            raise InputError(Message("sweep_needs_one_toll", words, tolls=len(tolls)))
         return tolls[0]
 
     def _with_max_links(self, bound: float) -> Problem:
         if not bound.is_integer():
-            raise InputError(f"max_links is {bound:g} in the sweep. Give whole numbers.")
+            words = f"max_links is {bound:g} in the sweep. Give whole numbers."
+            raise InputError(Message("max_links_not_whole", words, bound=bound))
         toll = self._swept_toll()
         limited = replace(toll, max_links=int(bound))
         variables = [limited if each is toll else each for each in self.problem.variables]

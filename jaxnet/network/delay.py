@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..parameters import Parameter, Part, parameter
 from ..rules import Rule, finite, not_negative, positive
 from ..values import Numbers, changed, floats, floats_or_column
@@ -40,7 +40,8 @@ class Delay(Part):
         name, size = type(self).__name__, jnp.where(jnp.isfinite(capacity), capacity, 1)
         times = np.array([self(x * size, free_flow_time, capacity) for x in (0, 0.25, 0.5)])
         if times.shape[1:] != capacity.shape:
-            raise InputError(f"{name} gave shape {times.shape[1:]}. Give a time for each link.")
+            words = f"{name} gave shape {times.shape[1:]}. Give a time for each link."
+            raise InputError(Message("delay_shape", words, name=name, shape=times.shape[1:]))
         for fault, bad in [
             ("is not finite when they are empty", ~np.isfinite(times[0])),
             (
@@ -49,9 +50,9 @@ class Delay(Part):
             ),
         ]:
             if bad.any():
-                raise InputError(
-                    f"On links {some(link_ids[bad])}, {name} gives a time that {fault}."
-                )
+                links = link_ids[bad].tolist()
+                words = f"On links {some(links)}, {name} gives a time that {fault}."
+                raise InputError(Message("delay_breaks_contract", words, name=name, links=links))
 
     def capacity_rule(self, capacity: ByLink) -> Rule:
         return Rule("capacity", (capacity,), lambda c: c > 0, "a number above zero", "links")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..values import Structure
 from .graph import Graph
 from .ids import Ids, as_ids, positions
@@ -74,14 +74,16 @@ def build_layout(
         given["geometry"] = geometry
     for name, values in given.items():
         if len(values) != n:
-            raise InputError(f"{name} has {len(values)} values for {n} links. Give one for each.")
+            words = f"{name} has {len(values)} values for {n} links. Give one for each."
+            raise InputError(Message("not_by_link", words, name=name, size=len(values), links=n))
     if n == 0:
-        raise InputError("The network has no links. Give at least one.")
+        words = "The network has no links. Give at least one."
+        raise InputError(Message("network_has_no_links", words))
     distinct, counts = np.unique(link_ids, return_counts=True)
     if (counts > 1).any():
-        raise InputError(
-            f"Link ids {some(distinct[counts > 1])} are used twice. Give each link its own id."
-        )
+        twice = distinct[counts > 1].tolist()
+        words = f"Link ids {some(twice)} are used twice. Give each link its own id."
+        raise InputError(Message("link_ids_used_twice", words, links=twice))
     if ends[0].dtype != ends[1].dtype:
         ends = [end.astype(str).astype(object) for end in ends]
     node_ids, index = np.unique(np.concatenate(ends), return_inverse=True)
@@ -90,9 +92,9 @@ def build_layout(
     linked = np.array([link is not None and link == link for link in road])
     beside[linked] = positions(np.array(road, object)[linked], link_ids)
     if (lost := linked & (beside < 0)).any():
-        raise InputError(
-            f"The road beside links {some(link_ids[lost])} is not a link. Give a link's id or none."
-        )
+        links = link_ids[lost].tolist()
+        words = f"The road beside links {some(links)} is not a link. Give a link's id or none."
+        raise InputError(Message("road_is_no_link", words, links=links))
     xy = None
     if coordinates:
         xy = np.full((len(node_ids), 2), np.nan)
@@ -100,10 +102,12 @@ def build_layout(
         xy[at[at >= 0]] = np.array(list(coordinates.values()), float)[at >= 0]
     through = positions(node_ids, as_ids(no_through)) < 0
     if len(as_ids(no_through)) and through.all():
-        raise InputError(
-            f"no_through names {some(as_ids(no_through))}, and no link touches any of them. "
+        nodes = as_ids(no_through).tolist()
+        words = (
+            f"no_through names {some(nodes)}, and no link touches any of them. "
             "Use the ids of the links' nodes."
         )
+        raise InputError(Message("no_through_touches_nothing", words, nodes=nodes))
     shapes = None
     if geometry is not None:
         shapes = tuple(None if line is None else np.array(line, float)[:, :2] for line in geometry)

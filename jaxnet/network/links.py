@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, nearest, some
+from ..errors import InputError, Message, nearest, some
 from ..parameters import Part, parameter
 from ..rules import Rule, enforce, not_negative
 from ..values import Numbers, changed, floats, is_traced
@@ -160,22 +160,25 @@ class Network(Part):
             chosen, columns = np.ones(self.n_links, bool), self.columns
             for name, wanted in links.items():
                 if name not in columns:
-                    raise InputError(f"The links have no column '{name}'. {nearest(name, columns)}")
+                    raise InputError(no_link_column(name, columns))
                 column, wanted = np.asarray(columns[name]), np.atleast_1d(wanted)
                 if column.dtype.kind not in "fiub" or wanted.dtype.kind not in "fiub":
                     column, wanted = as_ids(column).astype(str), as_ids(wanted).astype(str)
                 chosen &= np.isin(column, wanted)
             if not chosen.any():
-                raise InputError(f"No link matches {dict(links)}. Check the values in the links.")
+                words = f"No link matches {dict(links)}. Check the values in the links."
+                raise InputError(Message("no_link_matches", words, wanted=dict(links)))
             return np.flatnonzero(chosen)
         if np.asarray(links).dtype == bool and np.shape(links) == (self.n_links,):
             return np.flatnonzero(links)
         found = positions(links, self.link_ids)
         if (found < 0).any():
-            raise InputError(
-                f"There is no link {some(as_ids(links)[found < 0])}. "
+            unknown = as_ids(links)[found < 0].tolist()
+            words = (
+                f"There is no link {some(unknown)}. "
                 f"Use the ids of the links: {some(self.link_ids, 3)}."
             )
+            raise InputError(Message("unknown_link", words, links=unknown))
         return found[np.sort(np.unique(found, return_index=True)[1])]
 
     def mask(self, links: Links) -> np.ndarray:
@@ -209,3 +212,8 @@ class Network(Part):
             with jax.ensure_compile_time_eval():
                 delay.check(self.free_flow_time, self.capacity, self.link_ids)
         return delay
+
+
+def no_link_column(name: str, columns: Mapping[str, np.ndarray]) -> Message:
+    words = f"The links have no column '{name}'. {nearest(name, columns)}"
+    return Message("no_link_column", words, column=name)

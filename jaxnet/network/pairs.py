@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..values import Structure
 from .ids import Ids, as_ids, positions
 from .layout import Layout
@@ -79,10 +79,12 @@ class ODPairs(Structure):
         )
         missing = np.flatnonzero((found < 0) | (origin < 0) | (destination < 0))
         if len(missing):
-            raise InputError(
-                f"The model has no pair {some('{} → {}'.format(*pairs[i]) for i in missing)}. "
+            names = ["{} → {}".format(*pairs[i]) for i in missing]
+            words = (
+                f"The model has no pair {some(names)}. "
                 "Pairs are fixed when a model is built: load it with all_pairs=True."
             )
+            raise InputError(Message("unknown_pair", words, pairs=names))
         return found
 
 
@@ -100,26 +102,31 @@ def build_od_pairs(
     `trips`, class by pair, is `None` where it is being traced.
     """
     ends = as_ids(origin), as_ids(destination)
-    if len(ends[0]) != len(ends[1]):
-        raise InputError(
-            f"There are {len(ends[0])} origins and {len(ends[1])} destinations. "
+    sizes = len(ends[0]), len(ends[1])
+    if sizes[0] != sizes[1]:
+        words = (
+            f"There are {sizes[0]} origins and {sizes[1]} destinations. "
             "Give one of each for every pair."
         )
+        raise InputError(Message("origins_and_destinations_differ", words, sizes=sizes))
     shape = (len(class_names), len(ends[0]))
     trips = np.zeros(shape) if trips is None else trips
     start, end = (positions(ids, layout.node_ids) for ids in ends)
     if (unknown := (start < 0) | (end < 0)).any():
-        zones = dict.fromkeys([*ends[0][start < 0], *ends[1][end < 0]])
-        raise InputError(
-            f"{trips[:, unknown].sum():,.6g} trips begin or end at {some(zones)}, which no link "
+        zones = list(dict.fromkeys(ends[0][start < 0].tolist() + ends[1][end < 0].tolist()))
+        lost = float(trips[:, unknown].sum())
+        words = (
+            f"{lost:,.6g} trips begin or end at {some(zones)}, which no link "
             "touches. Correct the ids, or add links."
         )
+        raise InputError(Message("zones_off_network", words, zones=zones, trips=lost))
     keep = start != end
     key = np.where(keep, start * len(layout.node_ids) + end, -1 - np.arange(len(keep)))
     _, first, counts = np.unique(key, return_index=True, return_counts=True)
     if len(twice := first[counts > 1]):
-        names = some(f"{ends[0][i]} → {ends[1][i]}" for i in twice)
-        raise InputError(f"Pairs {names} are listed twice. Sum their trips.")
+        names = [f"{ends[0][i]} → {ends[1][i]}" for i in twice]
+        words = f"Pairs {some(names)} are listed twice. Sum their trips."
+        raise InputError(Message("pairs_listed_twice", words, pairs=names))
     start, end = start[keep], end[keep]
     joined = _joined(layout, start, end, banned)
     columns = {name: np.broadcast_to(v, shape)[:, keep] for name, v in columns.items()}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from .ids import positions
 
 
@@ -24,13 +24,15 @@ def listed_turns(
     if not isinstance(turns, Mapping) or any(
         type(turn) is not tuple or len(turn) != 2 for turn in turns
     ):
-        raise InputError("turns must be {(from_link, to_link): penalty}, with the ids of links.")
+        words = "turns must be {(from_link, to_link): penalty}, with the ids of links."
+        raise InputError(Message("turns_not_a_mapping", words))
     links = np.stack([positions([turn[end] for turn in turns], link_ids) for end in (0, 1)], 1)
     try:
         given = [np.inf if value == "banned" else value for value in turns.values()]
         penalty = np.array(given, float)
     except (TypeError, ValueError) as error:
-        raise InputError(f'A turn\'s penalty must be a time or "banned": {error}.') from None
+        words = f'A turn\'s penalty must be a time or "banned": {error}.'
+        raise InputError(Message("penalty_not_a_time", words)) from None
     repeated = np.ones(len(links), bool)
     repeated[np.unique(links, axis=0, return_index=True)[1]] = False
     for bad, fault in [
@@ -40,8 +42,9 @@ def listed_turns(
         (~(penalty >= 0), "have a negative or missing penalty. Give zero or more, or inf"),
     ]:
         if bad.any():
-            names = ("{} → {}".format(*turn) for turn in compress(turns, np.ravel(bad)))
-            raise InputError(f"Turns {some(names)} {fault}.")
+            names = ["{} → {}".format(*turn) for turn in compress(turns, np.ravel(bad))]
+            words = f"Turns {some(names)} {fault}."
+            raise InputError(Message("bad_turns", words, turns=names))
     possible = through[head[links[:, 0]]]
     allowed, banned = possible & np.isfinite(penalty), possible & np.isinf(penalty)
     return links[allowed], penalty[allowed], links[banned]

@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, PyTree
 
-from ..errors import InputError, some
+from ..errors import InputError, Message, some
 from ..network.pairs import ByClassPair, ODPairs
 from ..routes.base import RouteSet
 from ..routes.generation import route_spec
@@ -42,10 +42,11 @@ class OnLists(Stochastic):
         routes = OverlappingRoutes.build(self.routes, od, cost, closed)
         if (most := routes.slots.shape[2]) > routes.MOST:
             pair = od.label("pairs", np.flatnonzero((routes.slots[..., -1] >= 0).any(axis=1)))
-            raise InputError(
+            words = (
                 f"Pair {pair[0]} has {most} routes, and {type(self).__name__.lower()} takes at "
                 f"most {routes.MOST}. List fewer, or use path-size logit."
             )
+            raise InputError(Message("too_many_routes", words, pair=pair[0], routes=most))
         return routes
 
     def choose(
@@ -152,16 +153,18 @@ class ListedChoice(OnLists):
         name, given = type(self).__name__, _alternatives(routes, cost, None)
         least = self.expected_cost(given)
         if jnp.shape(least) != od.shape:
-            raise InputError(
+            words = (
                 f"{name}.expected_cost gave shape {jnp.shape(least)}. It must give one value for "
                 f"each class and pair, {od.shape}: reduce over the last axis."
             )
+            raise InputError(Message("expected_cost_shape", words, shape=jnp.shape(least)))
         share = np.asarray(self.shares(given))
         if share.shape != given.cost.shape:
-            raise InputError(
+            words = (
                 f"{name}.shares gave shape {share.shape}. It must give one value for each class, "
                 f"pair and route, {given.cost.shape}."
             )
+            raise InputError(Message("shares_shape", words, name=name, shape=share.shape))
         stray = np.abs(np.where(given.offered, 0, share)).sum(axis=2)
         for bad, fault in [
             (~np.isfinite(share.sum(axis=2) + np.asarray(least)), "values that are not finite"),
@@ -174,8 +177,9 @@ class ListedChoice(OnLists):
             ),
         ]:
             if len(pairs := np.flatnonzero((bad & od.joined).any(axis=0))):
-                where = some(od.label("pairs", pairs))
-                raise InputError(f"At free flow {name} gives {fault}, for pairs {where}.")
+                names = od.label("pairs", pairs)
+                words = f"At free flow {name} gives {fault}, for pairs {some(names)}."
+                raise InputError(Message("choice_breaks_contract", words, name=name, pairs=names))
 
 
 @jax.jit

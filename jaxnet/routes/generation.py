@@ -153,13 +153,15 @@ def _flatten(routes: Any, form: str) -> tuple[np.ndarray, np.ndarray]:
     try:
         routes = [[*route] if not isinstance(route, str) else [] for route in routes]
     except TypeError:
-        raise InputError(f"The routes are not lists. {wanted}") from None
+        words = f"The routes are not lists. {wanted}"
+        raise InputError(Message("routes_not_lists", words)) from None
     lengths = np.array([len(route) for route in routes], np.int64)
     if len(short := np.flatnonzero(lengths < (2 if form == "nodes" else 1))):
         _refuse(short, f"too few {form}", wanted[:-1])
     ids = [each for route in routes for each in route]
     if not all(isinstance(each, str | int | float | np.generic) for each in ids):
-        raise InputError(f"The routes hold things that are not ids. {wanted}")
+        words = f"The routes hold things that are not ids. {wanted}"
+        raise InputError(Message("routes_not_ids", words))
     return as_ids(ids), lengths
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, nearest
+from ..errors import InputError, Message, nearest
 from ..evaluation.evaluator import Evaluator, Linearization
 from ..evaluation.parameters import ParameterQuery
 from ..model.model import Model
@@ -83,14 +83,17 @@ def _stacked(rows: Sequence[Values]) -> Values:
 
 def solved_finely(model: Model, start: Equilibrium | None) -> Equilibrium:
     if not isinstance(model, Model):
-        raise InputError(f"model is a {type(model).__name__}. Give a Model, such as eq.model.")
+        words = f"model is a {type(model).__name__}. Give a Model, such as eq.model."
+        raise InputError(Message("not_a_model", words))
     if model.trips.dtype != np.float64:
-        raise InputError(
+        words = (
             'Checking derivatives needs 64-bit floats. Call jax.config.update("jax_enable_x64", '
             "True) before building the model, and leave its dtype alone."
         )
+        raise InputError(Message("check_needs_64_bits", words))
     if not np.any(model.trips):
-        raise InputError("The model has no trips, so there are no derivatives to check.")
+        words = "The model has no trips, so there are no derivatives to check."
+        raise InputError(Message("no_trips_to_check", words))
     rough = solve(model, _ENOUGH, start, throw=False)  # so that all solves share one program
     if not rough.converged:
         rough = solve(model, _ENOUGH, start)
@@ -122,7 +125,8 @@ def label(model: Model, name: str, shape: tuple[int, ...], flat: int | np.intege
 def _input(eq: Equilibrium, name: str) -> Input:
     table = {key: row for key, row in eq.model.parameters().items() if row.value is not None}
     if name not in table:
-        raise InputError(f"The model has no input '{name}'. {nearest(name, table)}")
+        words = f"The model has no input '{name}'. {nearest(name, table)}"
+        raise InputError(Message("unknown_input", words, name=name))
     value = np.asarray(table[name].value)
     if not table[name].money:
         return Input(value, np.where(np.isfinite(value), np.abs(value), 0))

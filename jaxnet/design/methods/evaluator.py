@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jax.typing import ArrayLike
 
-from ...errors import InputError
+from ...errors import InputError, Message
 from ..candidate import Candidate, best_of
 from ..effort import Patience
 from ..evaluator import DesignEvaluator, Iterate, NoDerivative
@@ -96,10 +96,11 @@ class Evaluator:
     def at(self, y: ArrayLike) -> Terms | None:
         """The smooth terms of the problem at `y`, or `None` where they are undefined."""
         if np.shape(y) != self.lower.shape:
-            raise InputError(
+            words = (
                 f"The search method asked for values of shape {np.shape(y)}. Give one row at a "
                 f"time, of shape {self.lower.shape}, like evaluator.lower."
             )
+            raise InputError(Message("method_asked_wrong_shape", words, shape=np.shape(y)))
         y = np.clip(np.asarray(y, float), self.lower, self.upper)
         if self._last_y is None or not np.array_equal(y, self._last_y):
             self._move_to(y)

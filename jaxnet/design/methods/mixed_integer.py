@@ -37,7 +37,8 @@ class MixedInteger(SearchMethod):
 
     def __post_init__(self) -> None:
         if self.pieces < 2 or min(self.steps, self.routes) < 1 or not self.time_limit > 0:
-            raise InputError(f"{self} needs at least 2 pieces, 1 step, 1 route and some time.")
+            words = f"{self} needs at least 2 pieces, 1 step, 1 route and some time."
+            raise InputError(Message("programme_too_small", words))
 
     def search(self, evaluator: Evaluator, start: np.ndarray) -> Termination:
         from .programme.write import write_programme  # SciPy's sparse matrices are slow to import
@@ -67,10 +68,11 @@ class MixedInteger(SearchMethod):
 
         found = [each for each in (result, fallback) if each is not None and each.x is not None]
         if not found:
-            raise ConvergenceError(
+            words = (
                 f"The mixed-integer programme found no design: {result.message} Give it more time, "
                 "or fewer pieces, steps or routes; if it is infeasible, more routes."
             )
+            raise ConvergenceError(Message("programme_found_nothing", words, reason=result.message))
         best = min(found, key=lambda each: each.fun)
         evaluate(best.x)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from ...errors import InputError, nearest
+from ...errors import InputError, Message, nearest
 from ..termination import NO_DERIVATIVE, Termination
 from .annealing import Annealing
 from .base import SearchMethod
@@ -62,11 +62,13 @@ def method_of(method: Method) -> SearchMethod:
         return method
     if isinstance(method, str):
         if method not in METHODS:
-            raise InputError(f"There is no method '{method}'. {nearest(method, METHODS)}")
+            words = f"There is no method '{method}'. {nearest(method, METHODS)}"
+            raise InputError(Message("unknown_method", words, name=method))
         return METHODS[method]()
     if hasattr(method, "init") and hasattr(method, "update"):
         return AugmentedLagrangian(with_optax(method), restarts=False)
-    raise InputError(
+    words = (
         f"method is {method!r}. Give a name, an instance of a subclass of jaxnet.SearchMethod, or "
         "an optax optimiser, such as optax.adam(0.1)."
     )
+    raise InputError(Message("not_a_method", words))

@@ -108,15 +108,17 @@ def _solved_from_cold(progress: Progress) -> tuple[np.ndarray, Equilibrium, Outp
     setup, problem, x = progress.setup, progress.setup.problem, progress.present_design
     if progress.design is None and not progress.outcome.termination.interrupted:
         measure(problem, setup.base, setup.base)  # a metric that is undefined raises, and says why
-        raise ConvergenceError(
+        words = (
             "No design tried had an equilibrium with a finite objective. Check the objective, and "
             "narrow the variables' bounds."
         )
+        raise ConvergenceError(Message("no_finite_design", words))
     evaluator = setup.evaluator()
     found = evaluator.evaluate(setup.query.inputs(x))
     if not found.converged:
         solve(problem.apply(x), evaluator.tol)  # which raises, and says why
-        raise ConvergenceError("The best design did not converge from cold. Loosen tol.")
+        words = "The best design did not converge from cold. Loosen tol."
+        raise ConvergenceError(Message("best_design_not_converged", words))
     candidate = setup.candidate(x, found.outputs)
     if setup.rebates is None or candidate is None:
         return x, found.equilibrium, found.outputs

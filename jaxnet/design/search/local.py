@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, Message
 from ..candidate import Candidate, best_of
 from ..evaluator import DesignEvaluator, NoDerivative
 from ..methods.base import SearchMethod
@@ -70,7 +70,8 @@ def _as_termination(returned: object, method: SearchMethod) -> Termination:
         return returned
     if isinstance(returned, bool | np.bool_):
         return CONVERGED if returned else METHOD_GAVE_UP
-    raise InputError(
+    words = (
         f"{type(method).__name__}.search returned a {type(returned).__name__}. Return "
         "True if it converged and False if not; the evaluator keeps the best design."
     )
+    raise InputError(Message("method_returned_other", words, method=type(method).__name__))

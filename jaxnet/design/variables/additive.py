@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ...model.model import Model
 from ...solvers.equilibrium import Equilibrium
 from ...values import Numbers, Structure, changed, floats, host, is_traced, on_device
-from .base import Block, Variable
+from .base import START_OF_ANOTHER_NETWORK, Block, Variable
 
 _UNREASONABLE = 10  # times the cost of the mean trip: a higher price is beyond reason
 
@@ -102,7 +102,7 @@ class Addition(Block):
         """By least squares, and then within the bounds."""
         before, after = host(self.to.read(model)), host(self.to.read(wanted))
         if after.shape != before.shape:
-            raise InputError("start is a design of another network. Use one of this network.")
+            raise InputError(START_OF_ANOTHER_NETWORK)
         added = difference(after, before).ravel()[self.entries.place]
         weight = self.total(self.entries.factor**2)
         values = self.total(self.entries.factor * added) / np.where(weight > 0, weight, 1)
@@ -150,13 +150,17 @@ class Coverage(NamedTuple):
         if isinstance(given, str) or covers_all:
             value = value[self.chosen]
         value = host(floats(value, name, self.chosen.shape))
-        self.refuse(np.isnan(value), f"{name} is blank", "Fill it in, or leave them out.")
+        blank = np.isnan(value)
+        self.refuse(blank, "blank_argument", f"{name} is blank", "Fill it in, or leave them out.")
         return value
 
-    def refuse(self, bad: np.ndarray, problem: str, remedy: str) -> None:
+    def refuse(self, bad: np.ndarray, code: str, problem: str, remedy: str) -> None:
+        """Raise an error that names the chosen places that are `bad`, if there are any."""
         if bad.any():
-            names = self.model.od.label(self.to.axis, self.chosen[bad])
-            raise InputError(f"{problem} for {self.to.axis} {some(names)}. {remedy}")
+            axis = self.to.axis
+            names = self.model.od.label(axis, self.chosen[bad])
+            words = f"{problem} for {axis} {some(names)}. {remedy}"
+            raise InputError(Message(code, words, **{axis: names}))
 
     def block(
         self,
@@ -169,14 +173,16 @@ class Coverage(NamedTuple):
         """A block with one value for each place, or with one value that they all share."""
         n_places, name = len(self.chosen), self.to.name
         if n_places == 0:
-            raise InputError(f"A {name} variable covers no {self.to.axis}. Give it some.")
+            words = f"A {name} variable covers no {self.to.axis}. Give it some."
+            raise InputError(Message("variable_covers_nothing", words, name=name))
         lower, upper = self.read(least, "min"), self.read(most, "max")
         owner = np.arange(n_places)
         if shared:
             lower, upper = lower.max(keepdims=True), upper.min(keepdims=True)
             owner = np.zeros(n_places, int)
         crossed = (lower > upper)[owner]
-        self.refuse(crossed, f"The {name} variable's min is above its max", "Swap them.")
+        problem = f"The {name} variable's min is above its max"
+        self.refuse(crossed, "min_above_max", problem, "Swap them.")
         factor = np.ones(n_places) if per is None else self.read(per, "per")
         return Addition(variable, lower, upper, self.to, Entries(self.chosen, owner, factor))
 

@@ -12,10 +12,14 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ...errors import InputError
+from ...errors import InputError, Message
 from ...model.model import Model
 from ...solvers.equilibrium import Equilibrium
 from ...values import is_traced
+
+START_OF_ANOTHER_NETWORK = Message(
+    "start_of_another_network", "start is a design of another network. Use one of this network."
+)
 
 
 class Variable(abc.ABC):
@@ -123,7 +127,8 @@ class Block:
             return np.where((span > 0) & (span < np.inf), span / 4, without_bounds)
         step = self._one_for_each_value(given, "scale")
         if not (step > 0).all():
-            raise InputError(f"{self.name}.scale gave {step.min():g}. Give steps above zero.")
+            words = f"{self.name}.scale gave {step.min():g}. Give steps above zero."
+            raise InputError(Message("scale_not_positive", words, name=self.name))
         return step.ravel()
 
     def beyond_reason(self, base: Equilibrium) -> np.ndarray:
@@ -143,10 +148,11 @@ class Block:
         except (TypeError, ValueError):
             values = None
         if values is None or not np.isfinite(values).all():
-            raise InputError(
+            words = (
                 f"{self.name}.{method} must give one finite number, or one for each value: shape "
                 f"{self.lower.shape}, as its bounds have."
             )
+            raise InputError(Message("variable_values_shape", words, name=self.name, method=method))
         return values
 
 
@@ -156,17 +162,21 @@ def _checked_bounds(variable: Variable, model: Model) -> tuple[np.ndarray, np.nd
     try:
         lower, upper = np.broadcast_arrays(*(np.array(each, float) for each in given))
     except (TypeError, ValueError):
-        raise InputError(
+        words = (
             f"{name}.bounds must return (lower, upper): two numbers, or two arrays of one shape."
-        ) from None
+        )
+        raise InputError(Message("variable_bounds_shape", words, name=name)) from None
     if not lower.size:
-        raise InputError(f"{name}.bounds gave empty arrays. Give the variable at least one value.")
+        words = f"{name}.bounds gave empty arrays. Give the variable at least one value."
+        raise InputError(Message("variable_has_no_values", words, name=name))
     bad = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
     if bad.any():
-        raise InputError(
-            f"{name}.bounds gave a lower bound of {lower[bad][0]:g} and an upper one of "
-            f"{upper[bad][0]:g}. Return numbers, as (lower, upper)."
+        low, high = float(lower[bad][0]), float(upper[bad][0])
+        words = (
+            f"{name}.bounds gave a lower bound of {low:g} and an upper one of "
+            f"{high:g}. Return numbers, as (lower, upper)."
         )
+        raise InputError(Message("bounds_crossed", words, name=name, lower=low, upper=high))
     return lower.copy(), upper.copy()
 
 
@@ -178,29 +188,31 @@ def _check_apply(block: Block, model: Model) -> None:
     def applied(model: Model, values: Array) -> Model:
         result = block.apply(model, values)
         if not isinstance(result, Model):
-            raise InputError(
-                f"{name} returned a {type(result).__name__}. Return model.replace(...)."
-            )
+            words = f"{name} returned a {type(result).__name__}. Return model.replace(...)."
+            raise InputError(Message("variable_returned_no_model", words, name=name))
         return result
 
     def check_dependence(values: Array) -> Array:
         if not is_traced(applied(model, values)):
-            raise InputError(
+            words = (
                 f"The model from {name} does not depend on the values, so they have no gradient. "
                 "A model is immutable: return what model.replace gives."
             )
+            raise InputError(Message("variable_has_no_effect", words, name=name))
         return values
 
     try:
         shapes = jax.eval_shape(applied, model, values)
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise InputError(
+        words = (
             f"{name} cannot be traced by JAX. Use jax.numpy and jnp.where on the values and on the "
             f"model's numbers, in place of NumPy, float() and if. ({type(error).__name__})"
-        ) from error
+        )
+        raise InputError(Message("variable_not_traceable", words, name=name)) from error
     if not eqx.tree_equal(shapes, jax.eval_shape(lambda model: model, model)):
-        raise InputError(
+        words = (
             f"{name} changed the model's links, pairs, routes or kind of behaviour. A variable may "
             "change only its numbers."
         )
+        raise InputError(Message("variable_changed_structure", words, name=name))
     jax.jvp(check_dependence, (values,), (np.ones_like(values),))

@@ -23,12 +23,13 @@ def base_case(model: Model, catalogue: Catalogue) -> Model:
     try:
         model = model.replace(closed=closed)
     except InputError as error:
-        names = some(catalogue.names[p] for p in np.unique(works.owner[works.new]))
-        raise InputError(
-            f"The links of projects {names} are closed until they are built, and then the base "
-            f"case cannot be solved. {error} If a project only widens links, give its capacity; "
-            "and leave a `by` column blank on the links of no project."
-        ) from None
+        names = [catalogue.names[p] for p in np.unique(works.owner[works.new])]
+        words = (
+            f"The links of projects {some(names)} are closed until they are built, and then the "
+            f"base case cannot be solved. {error} If a project only widens links, give its "
+            "capacity; and leave a `by` column blank on the links of no project."
+        )
+        raise InputError(Message("base_case_needs_projects", words, projects=names)) from None
     return model if model.choice_set.complete else _with_routes(model, catalogue)
 
 

@@ -42,7 +42,8 @@ class Catalogue:
         names = tuple(name for block in blocks for name in block.names)
         repeated = [name for name, count in Counter(names).items() if count > 1]
         if repeated:
-            raise InputError(f"Two projects are named {some(repeated)}. Give each its own name.")
+            words = f"Two projects are named {some(repeated)}. Give each its own name."
+            raise InputError(Message("repeated_project", words, names=repeated))
 
         needs = _table(names, [row for block in blocks for row in block.needs], "needs")
         needs = _transitive_closure(needs)
@@ -124,10 +125,11 @@ def _table(names: tuple[str, ...], lists: list[tuple[str, ...]], verb: str) -> n
     for row, name, others in zip(table, names, lists, strict=True):
         for other in others:
             if other not in names:
-                raise InputError(
+                words = (
                     f"Project '{name}' {verb} '{other}', and there is no such project. "
                     f"{nearest(other, names)}"
                 )
+                raise InputError(Message("unknown_project", words, project=name, other=other))
             row[names.index(other)] = True
     return table
 
@@ -144,15 +146,17 @@ def _transitive_closure(needs: np.ndarray) -> np.ndarray:
 def _refuse_contradictions(names: tuple[str, ...], needs: np.ndarray, excludes: np.ndarray) -> None:
     for one, other in np.argwhere(excludes):
         if one == other:
-            raise InputError(f"Project '{names[one]}' excludes itself. Take it out of `excludes`.")
+            words = f"Project '{names[one]}' excludes itself. Take it out of `excludes`."
+            raise InputError(Message("project_excludes_itself", words, project=names[one]))
         needing_both = np.flatnonzero(needs[:, one] & needs[:, other])
         if len(needing_both):
             project = needing_both[np.argmin(needs[needing_both].sum(axis=1))]  # the most direct
             needed = " and ".join(f"'{names[i]}'" for i in (one, other) if i != project)
-            raise InputError(
+            words = (
                 f"Project '{names[project]}' can never be built: it needs {needed}, but "
                 f"'{names[one]}' excludes '{names[other]}'. Take out the need or the exclusion."
             )
+            raise InputError(Message("project_never_built", words, project=names[project]))
 
 
 def _all_works(blocks: list[Projects]) -> Works:

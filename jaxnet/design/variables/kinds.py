@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ...demand.transit import Transit, lines_of
-from ...errors import InputError, nearest
+from ...errors import InputError, Message, bad_value, nearest
 from ...model.model import Model
 from ...network.ids import Ids, Links
 from ...values import Numbers, changed, host
@@ -78,9 +78,9 @@ class Toll(Additive):
     def __post_init__(self) -> None:
         most, step = self.max_links, self.step
         if most is not None and not (isinstance(most, Integral) and most >= 0):
-            raise InputError(f"max_links is {most!r}. Make it a whole number, zero or more.")
+            raise InputError(bad_value("max_links", most, "a whole number, zero or more"))
         if step is not None and not (isinstance(step, Real) and 0 < step < np.inf):
-            raise InputError(f"A toll's step is {step!r}. Make it a number above zero.")
+            raise InputError(bad_value("A toll's step", step, "a number above zero"))
 
     @property
     def discrete(self) -> bool:
@@ -142,10 +142,12 @@ class Capacity(Additive):
         least_added = entries.factor * block.lower[entries.owner]
         least_left = host(model.network.capacity)[entries.place] + least_added
         emptied = (least_added < 0) & (least_left <= 0)
-        places.refuse(emptied, "min would take away all the capacity", "Raise it.")
+        places.refuse(
+            emptied, "no_capacity_left", "min would take away all the capacity", "Raise it."
+        )
         unit_cost = places.read(self.unit_cost, "unit_cost")
         power = places.read(self.cost_power, "cost_power")
-        places.refuse(power <= 0, "cost_power is not above zero", "Raise it.")
+        places.refuse(power <= 0, "bad_cost_power", "cost_power is not above zero", "Raise it.")
         return replace(block, entries=replace(entries, unit_cost=unit_cost, cost_power=power))
 
 
@@ -168,13 +170,16 @@ class TransitTax(Additive):
 
     def block(self, model: Model) -> Addition:
         if not isinstance(model.demand, Transit):
-            raise InputError("A transit tax needs transit lines. Give the model Transit demand.")
+            words = "A transit tax needs transit lines. Give the model Transit demand."
+            raise InputError(Message("tax_needs_lines", words))
         od, has_line = model.od, np.asarray(model.demand.line) != 0
         everyone = isinstance(self.pairs, str) and self.pairs == "all"
         chosen = np.flatnonzero(has_line) if everyone else od.find(self.pairs)
         columns = {name: column[0] for name, column in od.columns.items()}
         places = Coverage(model, TAX, chosen, len(has_line), columns)
-        places.refuse(~has_line[chosen], "There is no line to tax", "Leave them out.")
+        places.refuse(
+            ~has_line[chosen], "no_line_to_tax", "There is no line to tax", "Leave them out."
+        )
         return places.block(self, self.min, self.max, self.shared)
 
 
@@ -213,7 +218,9 @@ def _classes(model: Model, given: str | Sequence[str] | None, verb: str) -> np.n
     wanted = names if given is None else list(map(str, np.atleast_1d(given)))
     for name in wanted:
         if name not in names:
-            raise InputError(f"There is no class '{name}' to {verb}. {nearest(name, names)}")
+            words = f"There is no class '{name}' to {verb}. {nearest(name, names)}"
+            raise InputError(Message("variable_names_unknown_class", words, name=name))
     if not wanted:
-        raise InputError(f"classes is empty. Name those to {verb}, or leave it out for all.")
+        words = f"classes is empty. Name those to {verb}, or leave it out for all."
+        raise InputError(Message("variable_has_no_classes", words))
     return np.array([names.index(name) for name in dict.fromkeys(wanted)], int)

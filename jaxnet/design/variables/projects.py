@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...errors import InputError, nearest, some
+from ...errors import InputError, Message, nearest, some
 from ...model.model import Model
 from ...network.ids import Links, as_ids
+from ...network.links import no_link_column
 from ...values import Numbers, Structure, changed, host
 from .additive import Coverage, arrays_for, difference, sum_at
-from .base import Block, Variable
+from .base import START_OF_ANOTHER_NETWORK, Block, Variable
 from .kinds import CAPACITY
 
 Names = str | Sequence[str] | Mapping[str, str | Sequence[str]]
@@ -49,12 +50,14 @@ class Project(Variable):
 
     def __post_init__(self) -> None:
         if (self.name is None) == (self.by is None):
-            raise InputError(
+            words = (
                 "A project takes either a name and its links, or `by`: a column of the links with "
                 "a project for each value. Give one of the two."
             )
+            raise InputError(Message("project_name_or_by", words))
         if self.by is None and self.links is None:
-            raise InputError(f"Project '{self.name}' has no links. Give those that it builds.")
+            words = f"Project '{self.name}' has no links. Give those that it builds."
+            raise InputError(Message("project_has_no_links", words, project=self.name))
 
     @property
     def discrete(self) -> bool:
@@ -72,7 +75,7 @@ class Project(Variable):
             names, works = self._laid_out(model)
         except InputError as error:
             whose = f"Project '{self.name}'" if self.by is None else f"The projects by '{self.by}'"
-            raise InputError(f"{whose}: {error}") from None
+            raise InputError(error.message.at(whose)) from None
         return Projects(
             self,
             lower=np.zeros(len(names)),
@@ -93,7 +96,8 @@ class Project(Variable):
             links = links[[label != "" for label in labels]]
             labels = [label for label in labels if label != ""]
         if not len(links):
-            raise InputError("No link is chosen. Give it some.")
+            words = "No link is chosen. Give it some."
+            raise InputError(Message("no_link_chosen", words))
         names = tuple(dict.fromkeys(labels))
         number_of = {name: number for number, name in enumerate(names)}
         owner = np.array([number_of[label] for label in labels])
@@ -109,11 +113,13 @@ class Project(Variable):
         elif np.ndim(self.cost) == 0:
             cost = np.full(len(names), float(self.cost))
         else:
-            raise InputError("cost is a list. Give one number, or a column to sum over the links.")
+            words = "cost is a list. Give one number, or a column to sum over the links."
+            raise InputError(Message("project_cost_is_list", words))
         bad = np.flatnonzero(~((cost >= 0) & (cost < np.inf)))
         if len(bad):
-            which = some(names[project] for project in bad)
-            raise InputError(f"The cost of {which} is {cost[bad[0]]:g}. Make it zero or more.")
+            which = [names[project] for project in bad]
+            words = f"The cost of {some(which)} is {cost[bad[0]]:g}. Make it zero or more."
+            raise InputError(Message("bad_project_cost", words, projects=which))
         return cost
 
     def _capacities(self, places: Coverage) -> tuple[np.ndarray, np.ndarray]:
@@ -128,6 +134,7 @@ class Project(Variable):
         added[~new] = places._replace(chosen=links[~new]).read(self.capacity, "capacity")
         places.refuse(
             ~((added >= 0) & (added < np.inf)),
+            "bad_project_capacity",
             "capacity is negative or inf",
             "Give what is added, or no capacity for a new link.",
         )
@@ -191,7 +198,7 @@ class Projects(Block):
     def nearest(self, model: Model, wanted: Model) -> np.ndarray:
         """A project is built if `wanted` has all its new links open, and all its capacity."""
         if wanted.network.n_links != model.network.n_links:
-            raise InputError("start is a design of another network. Use one of this network.")
+            raise InputError(START_OF_ANOTHER_NETWORK)
         works = self.works
         is_open = host(wanted.closed) == 0
         unexplained = difference(host(wanted.network.capacity), host(model.network.capacity))
@@ -210,7 +217,7 @@ class Projects(Block):
 def _labels(columns: Mapping[str, np.ndarray], name: str, links: np.ndarray) -> list[str]:
     """A column's values as text, which is empty where they are blank."""
     if name not in columns:
-        raise InputError(f"The links have no column '{name}'. {nearest(name, columns)}")
+        raise InputError(no_link_column(name, columns))
 
     def label(value: object) -> str:
         blank = value is None or value != value  # the second is true of NaN
@@ -230,5 +237,6 @@ def _by_project(given: Names, names: tuple[str, ...]) -> tuple[tuple[str, ...], 
     by_name = {str(name): others for name, others in given.items()}
     for name in sorted(by_name):
         if name not in names:
-            raise InputError(f"There is no project '{name}' to give a rule. {nearest(name, names)}")
+            words = f"There is no project '{name}' to give a rule. {nearest(name, names)}"
+            raise InputError(Message("rule_for_unknown_project", words, project=name))
     return tuple(listed(by_name.get(name, ())) for name in names)

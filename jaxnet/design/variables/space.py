@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ...errors import InputError
+from ...errors import InputError, Message
 from ...model.model import Model
 from ...values import changed
 from .additive import arrays_for
@@ -73,10 +73,11 @@ class DesignSpace:
         row = xp.concatenate([xp.zeros(0), *flat])
         if row.size != self.size:
             sizes = [block.size for block in self.blocks]
-            raise InputError(
+            words = (
                 f"There are {row.size} values, and the variables take {sizes}. Give one array for "
                 "each variable."
             )
+            raise InputError(Message("wrong_number_of_values", words, given=row.size, sizes=sizes))
         return row
 
     def apply(self, model: Model, x: Row) -> Model:
@@ -98,10 +99,11 @@ class DesignSpace:
         for block in self.blocks:
             values = block.nearest(model, wanted)
             if values is None:
-                raise InputError(
+                words = (
                     f"The values of {block.name} cannot be read from a model. Give start as one "
                     "array for each variable, or as a Design with the same variables."
                 )
+                raise InputError(Message("values_not_in_model", words, name=block.name))
             parts.append(values)
             model = block.apply(model, values)
         return np.concatenate(parts)

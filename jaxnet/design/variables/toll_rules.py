@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ...model.model import Model
 from .kinds import Toll, Tolls
 from .projects import Projects
@@ -194,15 +194,17 @@ def _check_kinds(space: DesignSpace) -> None:
     for block in space.blocks:
         variable = block.variable
         if variable.discrete and not isinstance(block, Projects | Tolls):
-            raise InputError(
+            words = (
                 f"{block.name} is discrete, but only projects and tolls can be searched so. Make "
                 "it continuous, or build it from Project and Toll."
             )
+            raise InputError(Message("cannot_be_discrete", words, name=block.name))
         if isinstance(variable, Toll) and variable.shared and variable.max_links is not None:
-            raise InputError(
+            words = (
                 "A shared toll has one price on all its links, so max_links has nothing to "
                 "choose. Leave out one of the two."
             )
+            raise InputError(Message("shared_toll_with_max_links", words))
 
 
 def _multiple(count: np.ndarray, step: np.ndarray | float) -> np.ndarray:
@@ -216,8 +218,10 @@ def _bounds_in_steps(block: Tolls, step: float, model: Model) -> Box:
     most = np.floor(block.upper.ravel() / step + _ROUNDING)
     impossible = np.flatnonzero(fewest > most)
     if len(impossible):
-        raise InputError(
+        links = block.labels(model, impossible)
+        words = (
             f"No multiple of the step {step:g} lies between min and max of the toll on links "
-            f"{some(block.labels(model, impossible))}. Widen them, or make step smaller."
+            f"{some(links)}. Widen them, or make step smaller."
         )
+        raise InputError(Message("no_step_within_bounds", words, step=step, links=links))
     return Box(_multiple(fewest, step), _multiple(most, step))

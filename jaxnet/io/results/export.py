@@ -75,7 +75,8 @@ def coordinates(model: Model) -> np.ndarray:
     xy = np.full((len(layout.node_ids), 2), np.nan)
     xy = xy if layout.coordinates is None else layout.coordinates
     if np.isnan(xy).all() and all(line is None for line in layout.geometry or ()):
-        raise InputError("GeoJSON needs coordinates. Give a table of node, x and y (--nodes).")
+        words = "GeoJSON needs coordinates. Give a table of node, x and y (--nodes)."
+        raise InputError(Message("geojson_needs_coordinates", words))
     return _in_wgs84(xy, layout.crs)
 
 
@@ -99,18 +100,17 @@ def _in_wgs84(xy: np.ndarray, crs: str | None) -> np.ndarray:
         try:
             import pyproj
         except ImportError:
-            raise InputError(
-                f"GeoJSON from {crs:.40} needs pyproj. Run `pip install pyproj`."
-            ) from None
+            words = f"GeoJSON from {crs:.40} needs pyproj. Run `pip install pyproj`."
+            raise InputError(Message("needs_pyproj", words, crs=crs)) from None
         try:
             change = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True)
         except pyproj.exceptions.ProjError:
-            raise InputError(
-                f"crs is '{crs:.60}', which is no known system. Give a code such as EPSG:26916."
-            ) from None
+            words = f"crs is '{crs:.60}', which is no known system. Give a code such as EPSG:26916."
+            raise InputError(Message("unknown_crs", words, crs=crs)) from None
         found = np.array(change.transform(*xy.T.tolist())).T
     if (np.isfinite(xy) & ~(abs(found) <= [180, 90])).any():
-        raise InputError(f"Some coordinates lie outside {crs:.40}. Correct them, or crs (--crs).")
+        words = f"Some coordinates lie outside {crs:.40}. Correct them, or crs (--crs)."
+        raise InputError(Message("coordinates_outside_crs", words, crs=crs))
     return found
 
 
@@ -141,7 +141,8 @@ def write_omx(path: Path, eq: Equilibrium) -> None:
 
     model, od = eq.model, eq.model.od
     if not len(od.origin):
-        raise InputError("There are no trips, so no skims. Set all_pairs = true (--all-pairs).")
+        words = "There are no trips, so no skims. Set all_pairs = true (--all-pairs)."
+        raise InputError(Message("no_trips_to_skim", words))
     ids, zones = _zones(model)
     row, column = (positions(end, zones) for end in (od.origin, od.destination))
     along = {"time": eq.time, "length": model.network.length, "toll": eq.toll}

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 
 SUMMARY = "summary.json"
 FORMAT = 2  # format 1 kept no route set, rebates or closed links
@@ -21,15 +21,19 @@ def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()
     try:
         present = [folder / name for name in names if (folder / name).exists()]
         if taken := [path for path in present if _is_input(path, inputs) or _is_network(path)]:
-            raise InputError(f"The results would overwrite the input {some(taken)}. {remedy}")
+            words = f"The results would overwrite the input {some(taken)}. {remedy}"
+            raise InputError(Message("would_overwrite_input", words, files=list(map(str, taken))))
         if folders := [path for path in present if path.is_dir()]:
-            raise InputError(f"{some(folders)} is a folder, where a file is to go. {remedy}")
+            words = f"{some(folders)} is a folder, where a file is to go. {remedy}"
+            raise InputError(Message("folder_in_the_way", words, folders=list(map(str, folders))))
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not existing.is_dir():
-            raise InputError(f"{existing} is a file, not a folder. {remedy}")
+            words = f"{existing} is a file, not a folder. {remedy}"
+            raise InputError(Message("file_in_the_way", words, file=str(existing)))
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
-        raise InputError(f"{folder} cannot be written to ({error.strerror}). {remedy}") from None
+        words = f"{folder} cannot be written to ({error.strerror}). {remedy}"
+        raise InputError(Message("folder_not_writable", words, folder=str(folder))) from None
 
 
 def write_folder(
@@ -50,10 +54,11 @@ def write_folder(
         finally:
             shutil.rmtree(stage, ignore_errors=True)
     except OSError as error:
-        raise InputError(
+        words = (
             f"The results could not be written to {folder} ({error.strerror or error}). Close any "
             "program that has them open, make room, or choose another folder (--out)."
-        ) from None
+        )
+        raise InputError(Message("results_not_written", words, folder=str(folder))) from None
     finally:
         if new:
             with suppress(OSError):

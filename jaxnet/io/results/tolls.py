@@ -6,7 +6,7 @@ edited is the one that no longer gives the saved revenue.
 
 import numpy as np
 
-from ...errors import InputError, some
+from ...errors import InputError, Message, some
 from ..reading import Reading
 from ..tables import names
 from ..tables.table import Table
@@ -26,10 +26,11 @@ def saved_tolls(
     if used != ["toll"]:
         tolls = _edited(reading, table, common, used, tolls, revenue)
     if used != own and (tolls != tolls[:1]).any():
-        raise InputError(
+        words = (
             f"{table.name} has tolls by class in {some(saved)}, but the classes are "
             f"{some(classes)}. Load it with the classes that it was saved with."
         )
+        raise InputError(Message("tolls_of_other_classes", words, file=table.name, columns=saved))
     return tolls if used == own else tolls[:1]
 
 
@@ -45,16 +46,19 @@ def _edited(
 
     remedy = f"Edit {some(used)} instead, and leave toll blank or as it was."
     if common == "set_toll" and raises_other(total):
-        raise InputError(f"{table.name}: toll was edited, but it is only a total. {remedy}")
+        words = f"{table.name}: toll was edited, but it is only a total. {remedy}"
+        raise InputError(Message("total_toll_edited", words, file=table.name))
     expected = np.average(tolls, 0, np.where(flows.sum(axis=0) > 0, flows, 1))
     edited = np.abs(mean - expected) > _ROUNDING * np.abs(tolls).max(axis=0)
     if not edited.any():
         return tolls
-    where = f"{table.name}: on links {some(table.ids('link')[edited])}, {common}"
+    links = table.ids("link")[edited].tolist()
+    where = f"{table.name}: on links {some(links)}, {common}"
     touched = common == "toll" and raises_other(total), raises_other(tolls * flows)
     if touched == (True, False):
         if (tolls != tolls[:1])[:, edited].any():
-            raise InputError(f"{where} was edited, but the classes pay different tolls. {remedy}")
+            words = f"{where} was edited, but the classes pay different tolls. {remedy}"
+            raise InputError(Message("mean_toll_edited", words, file=table.name, links=links))
         reading.notes.append(f"{where} was edited, so every class pays that.")
         return np.where(edited[None], mean[None], tolls)
     if touched != (False, True) or common == "set_toll":

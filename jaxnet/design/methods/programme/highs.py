@@ -16,7 +16,7 @@ from scipy.optimize import OptimizeResult, milp
 
 def solve_milp(check_stop: Callable[[], None], **arguments: object) -> OptimizeResult:
     """`milp(**arguments)`. It often calls `check_stop`, and stops if that raises."""
-    from ....errors import ConvergenceError  # this file also runs as a script
+    from ....errors import ConvergenceError, Message  # this file also runs as a script
 
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "programme")
@@ -32,10 +32,11 @@ def solve_milp(check_stop: Callable[[], None], **arguments: object) -> OptimizeR
             finally:
                 child.kill()
         if child.returncode:
-            raise ConvergenceError(
+            words = (
                 f"HiGHS ended with status {child.returncode}, perhaps for want of memory. Use "
                 "fewer pieces, steps or routes."
             )
+            raise ConvergenceError(Message("highs_failed", words, status=child.returncode))
         return pickle.loads(file.read_bytes())
 
 

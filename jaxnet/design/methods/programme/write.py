@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ....demand.fixed import Fixed
-from ....errors import InputError
+from ....errors import InputError, Message
 from ....network.delay import BPR
 from ....route_choice.deterministic import SystemOptimum
 from ....solvers.equilibrium import Equilibrium
@@ -101,9 +101,10 @@ def _check(problem: Problem) -> None:
     }
     missing = [need for need, is_met in needs.items() if not is_met]
     if missing:
-        raise InputError(
+        words = (
             f"The mixed-integer programme needs {'; '.join(missing)}. The default method does not."
         )
+        raise InputError(Message("programme_needs", words, missing=missing))
 
 
 def _has_linear_cost(block: Addition) -> bool:
