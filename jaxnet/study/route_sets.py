@@ -94,10 +94,18 @@ def _on_saved_routes(
     Where they were made on the fixed set and the model would otherwise adapt, as it does when
     `designing`, it goes back to that set, and `asked` then records so.
     """
-    choice = model.route_choice
-    if (restored := restore_routes(model, folder)) is not None:
+    choice, summary = model.route_choice, read_summary(reading, folder)
+    if (restored := restore_routes(model, folder, summary)) is not None:
         reading.inputs.append((folder / ROUTES).resolve())
         reading.notes.append(f"The routes start from the set kept in {folder}.")
+        if model.choice_set.given and not choice.may_grow:
+            reading.warn(
+                "own_routes_lengthened",
+                f"{folder} was made with routes through its new links, as well as those that you "
+                "gave. This run has them too, so that it gives the same results. To keep to your "
+                f"list, use a copy of the folder without {ROUTES}.",
+                folder=str(folder),
+            )
         return restored
     if model.choice_set.given and (folder / ROUTES).exists():
         reading.warn(
@@ -109,7 +117,7 @@ def _on_saved_routes(
     would_adapt = choice.may_grow and (designing or choice.route_set == "adaptive")
     if not would_adapt or asked.names_route_set:
         return model
-    if not _made_on_fixed_set(read_summary(reading, folder)):
+    if not _made_on_fixed_set(summary):
         return model
     reading.warn(
         "kept_to_fixed_routes",

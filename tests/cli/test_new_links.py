@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import jaxnet as jn
 
 NEW_LINKS = Path(__file__).parents[1] / "compatibility/new_links"
+OWN_ROUTES = Path(__file__).parents[1] / "compatibility/own_routes"
 
 
 def without_design(study, folder):
@@ -63,3 +64,45 @@ def test_an_earlier_folder_that_cannot_name_its_new_links_says_so(jaxnet, tmp_pa
     told = jaxnet("assign", plain, "--scenario", old, "--out", "out").err
     assert "does not say which links its projects built" in told
     assert table(tmp_path / "out/links.csv").base_closed.tolist() == [0, 0, 0, 0, 1, 0]
+
+
+def with_own_routes(folder, design):
+    """The study whose two listed routes use neither new link, with or without its `[design]`."""
+    if design:
+        return OWN_ROUTES / "study.toml"
+    shutil.copy(OWN_ROUTES / "routes.csv", folder)
+    return without_design(OWN_ROUTES / "study.toml", folder)
+
+
+@pytest.mark.parametrize(
+    ("made", "design"), [("saved", True), ("saved", False), ("saved_in_python", True)]
+)
+def test_an_earlier_folder_keeps_the_routes_added_to_a_users_list(jaxnet, tmp_path, made, design):
+    study, saved = with_own_routes(tmp_path, design), OWN_ROUTES / made
+    told = jaxnet("assign", study, "--scenario", saved, "--out", "again").err
+    assert "as well as those that you gave" in told
+    assert_same_results(tmp_path / "again", saved)
+    jaxnet("assign", study, "--scenario", "again", "--out", "once_more")
+    assert_same_results(tmp_path / "once_more", saved)
+
+
+def test_a_design_resumes_on_the_routes_added_to_a_users_list(jaxnet, tmp_path):
+    saved = OWN_ROUTES / "saved"
+    jaxnet("design", OWN_ROUTES / "study.toml", "--start", saved, "--out", "again")
+    assert_same_results(tmp_path / "again", saved)
+
+
+@pytest.mark.parametrize("made_by", ["this release", "the last release"])
+def test_a_users_list_takes_nothing_from_a_folder_made_on_other_routes(jaxnet, tmp_path, made_by):
+    saved = shutil.copytree(OWN_ROUTES / "saved", tmp_path / "other")
+    if made_by == "this release":
+        jaxnet("assign", NEW_LINKS / "fixed.toml", "--scenario", saved, "--out", "now")
+        saved = tmp_path / "now"
+    else:
+        recorded = summary(saved)
+        del recorded["settings"]["route_choice"]["routes"]
+        (saved / "summary.json").write_text(json.dumps(recorded))
+    study = with_own_routes(tmp_path, design=False)
+    told = jaxnet("assign", study, "--scenario", saved, "--out", "out").err
+    assert "keeps to the routes that you gave" in told
+    assert_allclose(table(tmp_path / "out/links.csv").flow, [17.5] * 4 + [0, 0])

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class _Recipe(NamedTuple):
     closed: np.ndarray
     growth: list[Growth]
     adaptive: bool
+    given: bool
 
 
 def route_writers(model: Model, base: Model | None = None) -> dict[str, Callable[[Path], None]]:
@@ -45,18 +46,24 @@ def route_writers(model: Model, base: Model | None = None) -> dict[str, Callable
     return {}
 
 
-def restore_routes(model: Model, folder: Path) -> Model | None:
+def restore_routes(
+    model: Model, folder: Path, summary: Mapping[str, Any] | None = None
+) -> Model | None:
     """`model` on the set that `folder` keeps; `None` if it keeps none that the model can use.
 
     With other pairs, classes or kinds of route than were saved, the set is the model's own, grown
-    at the saved costs. A model whose set is fixed does not take the routes that adapting added,
-    and the user's own list takes none unless it is to adapt.
+    at the saved costs. A model whose set is fixed does not take the routes that adapting added.
+    Unless it is to adapt, the user's own list takes only those that were added to such a list for
+    new links, as earlier releases did for every project.
     """
     path, own = folder / ROUTES, model.choice_set
     may_grow = model.route_choice.may_grow
-    if not isinstance(own, RouteSet) or (own.given and not may_grow) or not path.exists():
+    if not isinstance(own, RouteSet) or not path.exists():
         return None
-    recipe = _read(path)
+    recipe = _read(path, given=own.given and _may_have_had_own_list(summary))
+    was_lengthened = recipe.given and bool(recipe.growth) and not recipe.adaptive
+    if own.given and not may_grow and not was_lengthened:
+        return None
     if recipe.cost.shape[1:] != own.cost.shape[1:]:
         if not (may_grow and recipe.adaptive):
             return None
@@ -106,30 +113,42 @@ def _write(routes: RouteSet, path: Path) -> None:
         margins=np.array([each.margin for each in routes.growth], float),
         relisted=np.array([each.relist for each in routes.growth], bool),
         adaptive=routes.adaptive,
+        given=routes.given,
     )
 
 
-def _read(path: Path) -> _Recipe:
+def _read(path: Path, given: bool) -> _Recipe:
+    """`given` is whether the set began as the user's list, for a file that does not say."""
     try:
         with np.load(path, allow_pickle=False) as file:
             saved = dict(file)
         if saved["costs"].shape[1:] != saved["reference"].shape:
             raise ValueError("its costs differ in shape")
         if "adaptive" not in saved:
-            return _from_earlier_release(saved)
+            return _from_earlier_release(saved, given)
         rounds = zip(saved["costs"], saved["margins"], saved["relisted"], strict=True)
         growth = [Growth(*each) for each in rounds]
-        return _Recipe(saved["reference"], saved["closed"], growth, bool(saved["adaptive"]))
+        adaptive, given = bool(saved["adaptive"]), bool(saved["given"])
+        return _Recipe(saved["reference"], saved["closed"], growth, adaptive, given)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         words = f"{path} is damaged ({error}). Copy it again, or delete it to find the routes anew."
         raise InputError(Message("damaged_routes", words, file=str(path))) from None
 
 
-def _from_earlier_release(saved: Mapping[str, np.ndarray]) -> _Recipe:
+def _from_earlier_release(saved: Mapping[str, np.ndarray], given: bool) -> _Recipe:
     """Earlier files do not say whether the set adapted, nor keep rounds that added nothing."""
     growth = [Growth(*each) for each in zip(saved["costs"], saved["margins"], strict=True)]
     for_projects = [each for each in growth if not each.adapts]
     only_for_projects = 0 < len(for_projects) == len(growth)
-    if for_projects:  # their links were also searched all together, which adds nothing again
+    if for_projects and not given:
+        # Their links were also searched all together, which adds nothing again.
         growth.append(Growth(saved["reference"], 0.0))
-    return _Recipe(saved["reference"], saved["closed"], growth, not only_for_projects)
+    return _Recipe(saved["reference"], saved["closed"], growth, not only_for_projects, given)
+
+
+def _may_have_had_own_list(summary: Mapping[str, Any] | None) -> bool:
+    """A command recorded the file of the user's routes. `save` recorded no settings."""
+    match summary:
+        case {"settings": {"route_choice": dict(route_choice)}}:
+            return "routes" in route_choice
+    return True
