@@ -42,6 +42,8 @@ def cast(tree: T, dtype: DTypeLike) -> T:
             return leaf.astype(dtype)
         return on_device(rounded(np.asarray(leaf), dtype))
 
+    if all(getattr(leaf, "dtype", None) == dtype for leaf in jax.tree.leaves(tree)):
+        return tree  # as nearly always, and rebuilding a model would slow every small solve
     return jax.tree.map(convert, tree)
 
 

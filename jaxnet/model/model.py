@@ -32,6 +32,7 @@ from .operator import Operator
 from .state import cold_start
 from .users_code import trace_of_users_code
 
+_OMITS_NOTHING = Detached()  # made once, since each new one would be hashed in each solve
 # The parameters that each `TravelClass` gives one number for.
 _OF_CLASSES = ("value_of_time", "pce", "switch_cost", "road_weight", "rebate", "income")
 # The parts that have parameters, each with the attributes that lead to it from the model.
@@ -240,11 +241,14 @@ class Model(Part):
 
     def with_users_trace(self, mesh: Mesh | None = None) -> Self:
         """The model to pass to a compiled function of jaxnet's own. See `users_code.py`."""
-        return changed(self, users_trace=trace_of_users_code(self, mesh))
+        trace = trace_of_users_code(self, mesh)
+        return self if trace == self.users_trace else changed(self, users_trace=trace)
 
     def detached(self, mesh: Mesh | None = None) -> tuple[Self, PyTree]:
         """The model without its routes, and their tables: the form that compiled code takes."""
-        model = self.with_users_trace(mesh).with_routes(Detached(self.choice_set.omitted))
+        omitted = self.choice_set.omitted
+        stand_in = _OMITS_NOTHING if omitted is None else Detached(omitted)
+        model = self.with_users_trace(mesh).with_routes(stand_in)
         return model, self.choice_set.on(mesh)
 
     def attached(self, tables: PyTree) -> Self:

@@ -7,7 +7,7 @@ takes milliseconds. What they record is kept in the model as a static field: if 
 program that takes the model is compiled anew.
 """
 
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -16,7 +16,6 @@ from jaxtyping import PyTree
 
 from ..demand.base import market_at
 from ..network.delay import CustomDelay
-from ..route_choice.base import Stochastic
 from ..unknowns import FLOW, Response
 from ..values import content_hash, is_traced
 from .operator import Operator
@@ -62,9 +61,7 @@ def _call_delay(model: "Model") -> PyTree:
 
 def _call_route_choice(model: "Model", tables: PyTree, mesh: Mesh | None) -> PyTree:
     home = model.demand.home(model.value_of_time)
-    route_choice = cast(Stochastic, model.route_choice)  # since it has tables
-    choice = route_choice.choose(tables, model.arc_cost(model.toll), home, mesh)
-    return choice.cost, choice.travelling, choice.load(model.trips)
+    return model.route_choice.exercise(tables, model.arc_cost(model.toll), home, mesh)
 
 
 def _call_demand(model: "Model") -> PyTree:

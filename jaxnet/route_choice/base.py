@@ -74,6 +74,12 @@ class RouteChoice(Part):
     def check(self, od: ODPairs, routes: PyTree, cost: ByClassArc) -> None:
         """Raise an `InputError` if the model breaks its contract at these costs."""
 
+    def exercise(
+        self, routes: PyTree, cost: ByClassArc, home: Home | None, mesh: Mesh | None
+    ) -> PyTree:
+        """The results of all that a user's subclass may write. It is traced, and never computed."""
+        return None
+
     def find_routes(self, od: ODPairs, cost: np.ndarray, closed: np.ndarray) -> ChoiceSet:
         """The routes to choose among, found at `cost` (class by arc, in units of time)."""
         return AllRoutes()
@@ -99,6 +105,12 @@ class Stochastic(RouteChoice):
     def may_grow(self) -> bool:
         own = self.routes is not None and self.routes.ids is not None
         return self.route_set == "adaptive" or (self.route_set is None and not own)
+
+    def exercise(
+        self, routes: PyTree, cost: ByClassArc, home: Home | None, mesh: Mesh | None
+    ) -> PyTree:
+        choice = self.choose(routes, cost, home, mesh)
+        return choice.cost, choice.travelling, choice.load(choice.cost)
 
     @abc.abstractmethod
     def through(

@@ -149,6 +149,17 @@ class ListedChoice(OnLists):
         by_slot, offered = (jnp.swapaxes(x[..., :-1], 1, 2) for x in given[:2])
         return of_travellers(least, share, by_slot, offered)
 
+    def exercise(
+        self, routes: OverlapTables, cost: ByClassArc, home: Home | None, mesh: Mesh | None
+    ) -> list[Array]:
+        # Tracing the whole of `choose` would take several times as long.
+        shapes = _alternatives.eval_shape(routes, cost, home)
+        given = jax.tree.map(lambda like: jax.lax.full(like.shape, 0, like.dtype), shapes)
+        results = [self.expected_cost(given)]
+        if type(self).shares is not ListedChoice.shares:
+            results.append(self.shares(given))
+        return results
+
     def check(self, od: ODPairs, routes: OverlapTables, cost: ByClassArc) -> None:
         name, given = type(self).__name__, _alternatives(routes, cost, None)
         least = self.expected_cost(given)

@@ -3,6 +3,7 @@
 import abc
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
 from typing import ClassVar
 
@@ -170,8 +171,13 @@ class Solver(abc.ABC):
 
 def solver_of(model: Model) -> Solver:
     """The solver that the model's route choice names."""
-    module, name = _SOLVERS[model.route_choice.solver]
-    return getattr(import_module(module, __package__), name)(model)
+    return _solver_named(model.route_choice.solver)(model)
+
+
+@cache
+def _solver_named(name: str) -> type[Solver]:
+    module, class_name = _SOLVERS[name]
+    return getattr(import_module(module, __package__), class_name)
 
 
 def usable_start(model: Model, start: Equilibrium | None) -> Equilibrium | None:

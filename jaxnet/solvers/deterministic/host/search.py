@@ -56,13 +56,19 @@ def _solve(
         return _failed(form, instance, Status.OVER_CAPACITY), None
     if _strands_trips(form, instance, answer):
         return _failed(form, instance, Status.NO_ROUTE), None
-    numbers = [np.asarray(leaf) for leaf in jax.tree.leaves((instance, start, max_steps))]
-    key = np.frombuffer(content_hash((form, numbers)), np.uint32, KEY)
+    key = _key(form, instance, start, max_steps)
     sensitivity = Sensitivity(form, instance, routes, answer.cost)
     CACHE.put(key, sensitivity)
     # A pair with no trips may have no open route. It gets the cost of one through a closed link.
     cost = np.where(np.isposinf(answer.cost), CLOSED, answer.cost)
     return answer._replace(cost=cost, key=key), sensitivity
+
+
+def _key(form: Form, instance: Instance, start: np.ndarray, max_steps: int) -> np.ndarray:
+    """A hash of all that a search was given. The form settles the shapes of the numbers, so they
+    can be hashed as one array, which is several times as quick on a small network."""
+    numbers = np.concatenate(jax.tree.leaves((instance, start, max_steps)), axis=None, dtype=float)
+    return np.frombuffer(content_hash((form.od, repr(form), numbers)), np.uint32, KEY)
 
 
 def _failed(form: Form, instance: Instance, status: Status) -> Answer:
