@@ -1,6 +1,7 @@
 """The shape of the package, and the manual's code."""
 
 import ast
+import graphlib
 import re
 import runpy
 import subprocess
@@ -45,6 +46,22 @@ def test_imports_point_one_way():
                     if DEPTH.get(target, len(LAYERS)) >= DEPTH[parts[0]]:
                         upward.append(f"{'/'.join(parts)} imports {target}")
     assert not upward
+
+
+def modules_imported_by(path):
+    """The package's files that this one imports anywhere, even for type checking alone."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for module in (source, *(source / alias.name for alias in node.names)):
+                if module.with_suffix(".py").is_file():
+                    yield module.with_suffix(".py")
+
+
+def test_no_files_import_each_other_in_a_circle():
+    imports = {path: set(modules_imported_by(path)) for path in (ROOT / "jaxnet").rglob("*.py")}
+    assert ROOT / "jaxnet/model/state.py" in imports[ROOT / "jaxnet/model/model.py"]
+    graphlib.TopologicalSorter(imports).prepare()  # which raises, and names a circle
 
 
 def test_every_public_name_is_documented():

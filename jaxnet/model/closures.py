@@ -1,28 +1,20 @@
-"""Which links are closed, as a user says it, and whether a model's routes can serve the rest.
+"""Whether a model's routes can serve its trips while some links are closed.
 
 A closed link costs so much that no one takes it while any open route is on offer. Where the route
 set has no open route for a pair, the trips would stay on the closed link and the equations would
 still be solved. A solver must therefore ask `lacks_routes` before it calls a solve converged.
 """
 
-import warnings
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
-from ..errors import InputError, InputWarning, Message, some
-from ..network.ids import Links, positions
-from ..network.links import Network, is_open
+from ..errors import Message, some
+from ..network.links import is_open
 from ..network.pairs import ByClassPair
 from ..routes.base import RouteSet
-from ..values import floats, is_traced
-from .inputs import by_link
-
-if TYPE_CHECKING:
-    from .model import Model
+from ..values import is_traced
+from .model import Model
 
 LACKS_ROUTES = Message(
     "lacks_routes",
@@ -32,29 +24,7 @@ LACKS_ROUTES = Message(
 )
 
 
-def closed_flags(network: Network, closed: Links) -> Float[Array, " links"]:
-    """1 for each closed link and 0 for each open one, from any form that `closed` takes."""
-    if is_traced(closed):
-        return _traced_flags(network, closed)
-    if _gives_flags(network, closed):
-        return by_link(network, closed, "closed", ())
-    return floats(network.mask(closed), "closed")
-
-
-def without_bare_zero(network: Network, closed: Links) -> Links:
-    """In `replace`, `closed=0` opens every link, even where 0 is also the id of one."""
-    if is_traced(closed) or np.asarray(closed).ndim > 0 or closed != 0:
-        return closed
-    if np.asarray(closed).dtype != bool and _is_link(network, 0):
-        words = (
-            "closed=0 opens every link, though 0 is also a link's id. Write closed=[] to open "
-            "them all, or closed=[0] to close that link."
-        )
-        warnings.warn(InputWarning(Message("closed_is_ambiguous", words)), stacklevel=4)
-    return ()
-
-
-def lacks_routes(model: "Model", mean_cost: ByClassPair) -> Bool[Array, ""]:
+def lacks_routes(model: Model, mean_cost: ByClassPair) -> Bool[Array, ""]:
     """Whether the route set fails the closures, given each pair's mean cost over its routes.
 
     All of these may be traced, and the model's routes may be detached.
@@ -69,7 +39,7 @@ def lacks_routes(model: "Model", mean_cost: ByClassPair) -> Bool[Array, ""]:
     return lacking
 
 
-def missing_routes(model: "Model") -> Message:
+def missing_routes(model: Model) -> Message:
     """What to tell of a model that `lacks_routes`. It names the pairs or links if it can."""
     routes, od = model.choice_set, model.od
     if is_traced((model.closed, model.trips)) or not isinstance(routes, RouteSet):
@@ -93,35 +63,3 @@ def missing_routes(model: "Model") -> Message:
         )
         return Message("opened_without_routes", words, links=links)
     return LACKS_ROUTES
-
-
-def _traced_flags(network: Network, closed: Links) -> Float[Array, " links"]:
-    flags = floats(closed, "closed")
-    if flags.shape not in ((), (network.n_links,)):
-        words = (
-            f"closed is traced and has shape {flags.shape}, but ids cannot be traced. Give 1 or 0 "
-            f"for each of the {network.n_links} links."
-        )
-        raise InputError(Message("traced_ids", words, shape=flags.shape))
-    return floats(flags, "closed", (network.n_links,))
-
-
-def _gives_flags(network: Network, closed: Links) -> bool:
-    """Whether `closed` says 1 or 0 of each link, and does not pick links as `select` does."""
-    if isinstance(closed, Mapping):  # `{mode: 1}`, and not `{column: value}`
-        by_mode = set(closed) <= set(network.layout.mode) - set(network.columns)
-        return by_mode and len(closed) > 0
-    if isinstance(closed, str):  # the name of a column of ones and zeros
-        return closed != "all" and closed in network.columns and not _is_link(network, closed)
-    values = np.asarray(closed)
-    if values.dtype.kind not in "biuf":
-        return False
-    if values.shape == (network.n_links,):
-        all_are_ids = (positions(values, network.link_ids) >= 0).all()
-        return bool(np.isin(values, (0, 1)).all() or not all_are_ids)
-    lone_zero = values.size == 1 and not values.any()
-    return lone_zero and (values.dtype == bool or not _is_link(network, 0))
-
-
-def _is_link(network: Network, name: int | str) -> bool:
-    return bool(positions([name], network.link_ids)[0] >= 0)

@@ -26,7 +26,7 @@ from ..route_choice.deterministic import Deterministic
 from ..routes.base import AllRoutes, ChoiceSet, Detached, RouteArrays, RouteSet
 from ..rules import Rule, enforce, not_negative, positive
 from ..values import Numbers, changed, floats, host, is_traced
-from .closures import closed_flags, without_bare_zero
+from .closed_links import closed_flags, without_bare_zero
 from .inputs import LinkValues, by_class_and_link, by_link, cast, of_kind, precision, trips_table
 from .operator import Operator
 from .state import cold_start

@@ -7,25 +7,36 @@ takes milliseconds. What they record is kept in the model as a static field: if 
 program that takes the model is compiled anew.
 """
 
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PyTree
 
-from ..demand.base import market_at
+from ..demand.base import Demand, market_at
 from ..network.delay import CustomDelay
-from ..unknowns import FLOW, Response
+from ..route_choice.base import ByClassArc, ByClassLink, RouteChoice
+from ..routes.base import ChoiceSet
+from ..unknowns import FLOW, ModelData, Response
 from ..values import content_hash, is_traced
 from .operator import Operator
 from .state import cold_start, residuals, unknowns_of
 
-if TYPE_CHECKING:
-    from .model import Model
+
+class ModelParts(ModelData, Protocol):
+    """What is read here of a `Model`, which imports this module and so cannot be named in it."""
+
+    toll: ByClassLink
+    route_choice: RouteChoice
+    demand: Demand
+    operator: Operator | None
+    choice_set: ChoiceSet
+
+    def arc_cost(self, cost: ByClassLink) -> ByClassArc: ...
 
 
-def trace_of_users_code(model: "Model", mesh: Mesh | None) -> object:
+def trace_of_users_code(model: ModelParts, mesh: Mesh | None) -> object:
     """A value that changes whenever the user's parts would compute something else.
 
     It is `None` if the model has no such part.
@@ -42,7 +53,7 @@ def trace_of_users_code(model: "Model", mesh: Mesh | None) -> object:
         return None
 
     # This is a new function each time, or JAX would remember its trace too.
-    def call_all(model: "Model", tables: PyTree) -> PyTree:
+    def call_all(model: ModelParts, tables: PyTree) -> PyTree:
         chosen = None if tables is None else _call_route_choice(model, tables, mesh)
         return chosen, [call(model) for call in calls]
 
@@ -55,16 +66,16 @@ def trace_of_users_code(model: "Model", mesh: Mesh | None) -> object:
 # Nothing below is computed, so any of the model's arrays serves as an argument of its shape.
 
 
-def _call_delay(model: "Model") -> PyTree:
+def _call_delay(model: ModelParts) -> PyTree:
     return model.network.time(model.network.preload)
 
 
-def _call_route_choice(model: "Model", tables: PyTree, mesh: Mesh | None) -> PyTree:
+def _call_route_choice(model: ModelParts, tables: PyTree, mesh: Mesh | None) -> PyTree:
     home = model.demand.home(model.value_of_time)
     return model.route_choice.exercise(tables, model.arc_cost(model.toll), home, mesh)
 
 
-def _call_demand(model: "Model") -> PyTree:
+def _call_demand(model: ModelParts) -> PyTree:
     demand, by_pair = model.demand, model.trips
     home = demand.home(model.value_of_time)
     market = market_at(model, by_pair, cold_start(model), None if home is None else by_pair)
@@ -74,12 +85,12 @@ def _call_demand(model: "Model") -> PyTree:
     return by_road, other_trips, other_prices, _call_unknowns(model)
 
 
-def _call_operator(model: "Model") -> PyTree:
+def _call_operator(model: ModelParts) -> PyTree:
     assert model.operator is not None
     return model.operator.toll_on_time(model.network.preload), _call_unknowns(model)
 
 
-def _call_unknowns(model: "Model") -> PyTree:
+def _call_unknowns(model: ModelParts) -> PyTree:
     declared = {name: each for name, each in unknowns_of(model).items() if name != FLOW}
     values = cold_start(model)
     by_link, by_pair = model.network.preload, model.trips
