@@ -124,3 +124,32 @@ def test_a_users_delay_takes_columns_and_new_values():
     model = jn.Model(network, [1], [2], [300.0])
     assert model.network.time(jnp.array([300.0])) == approx([12])
     assert model.replace(j=0.5).network.time(jnp.array([300.0])) == approx([15])
+
+
+class Shuttle(jn.Demand):
+    """Those who do not drive take a shuttle that costs 14, and the mode has jaxnet's own name."""
+
+    def trips(self, market):
+        return market.potential * jax.nn.sigmoid(14 - market.cost)
+
+    def benefit(self, market):
+        return jnp.logaddexp(-market.cost, -14.0)
+
+    def other_trips(self, market):
+        return {"transit": market.potential - self.trips(market)}
+
+    def other_costs(self, other_trips):
+        return {"transit": jnp.full(other_trips["transit"].shape[1], 14.0)}
+
+
+def test_a_users_own_mode_is_not_taken_for_yings_lines(tmp_path):
+    jn.save(jn.solve(bridges(demand=Shuttle())), tmp_path)
+    assert "transit_trips" in (tmp_path / "pairs.csv").read_text()
+
+
+def test_a_design_that_empties_a_line_says_so_and_counts_its_riders_as_trips():
+    model = bridges(demand=jn.Transit(1.0, fixed_cost=100, base_cost=8))
+    problem = jn.Problem(model, [jn.TransitTax(min=40, max=41)], minimize="total_travel_time")
+    told = {each.code: each for each in jn.optimize(problem, starts=1).warnings}
+    assert told["line_lost"].startswith("The transit line of pairs")
+    assert "fewer_trips" not in told

@@ -2,23 +2,10 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..solvers.adaptive import RouteGap, gap_of
 from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
-from ..values import host
-from .stability import transit_lines
-
-
-class TransitState(NamedTuple):
-    """`transit_lines` in brief, as a summary of results gives it."""
-
-    riders: float
-    lines_in_use: int
-    irregular_lines: int  # where Ying's regularity condition fails
-    stable: bool
-    growth: float
+from .stability import TransitState, transit_state
 
 
 class Diagnostics(NamedTuple):
@@ -42,7 +29,7 @@ def diagnose(
         route_gap=route_gap or _gap(eq),
         base_route_gap=base_route_gap or _gap(base),
         kinks=_kinks(eq) if derivative else None,
-        transit=_transit(eq),
+        transit=transit_state(eq),
     )
 
 
@@ -55,17 +42,3 @@ def _kinks(eq: Equilibrium) -> dict[str, list] | None:
 
 def _gap(eq: Equilibrium | None) -> RouteGap | None:
     return None if eq is None or eq.model.choice_set.complete else gap_of(eq)
-
-
-def _transit(eq: Equilibrium) -> TransitState | None:
-    if eq.transit_trips is None or not eq.trips.size:
-        return None
-    lines = transit_lines(eq)
-    riders = host(lines.riders)
-    return TransitState(
-        riders=float(riders.sum()),
-        lines_in_use=int(np.count_nonzero(riders)),
-        irregular_lines=int(np.count_nonzero(host(lines.regularity) <= 0)),
-        stable=bool(lines.stable),
-        growth=float(lines.growth),
-    )

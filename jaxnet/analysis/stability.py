@@ -14,6 +14,7 @@ from ..errors import ConvergenceError, Message
 from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
+from ..values import host
 
 _DENSE = 300  # unknowns, up to which every eigenvalue is found
 _KRYLOV_VECTORS = 40  # that ARPACK keeps for a larger map
@@ -39,6 +40,16 @@ class TransitLines(NamedTuple):
     stable: bool
 
 
+class TransitState(NamedTuple):
+    """`transit_lines` in brief, as a summary of results gives it."""
+
+    riders: float
+    lines_in_use: int
+    irregular_lines: int  # where Ying's regularity condition fails
+    stable: bool
+    growth: float
+
+
 def transit_lines(eq: Equilibrium) -> TransitLines:
     """Riders, costs, regularity and stability. Call it outside `jit`.
 
@@ -53,6 +64,21 @@ def transit_lines(eq: Equilibrium) -> TransitLines:
     cost = jnp.where(demand.runs(riders), demand.line_cost(riders), np.inf)
     regularity = demand.regularity(eq.model.trips, riding)
     return TransitLines(riders, cost, regularity, growth, stable=growth < 0)
+
+
+def transit_state(eq: Equilibrium) -> TransitState | None:
+    """`None` unless the model has lines of the kind that `transit_lines` has formulas for."""
+    if not isinstance(eq.model.demand, Transit) or not eq.trips.size:
+        return None
+    lines = transit_lines(eq)
+    riders = host(lines.riders)
+    return TransitState(
+        riders=float(riders.sum()),
+        lines_in_use=int(np.count_nonzero(riders)),
+        irregular_lines=int(np.count_nonzero(host(lines.regularity) <= 0)),
+        stable=bool(lines.stable),
+        growth=float(lines.growth),
+    )
 
 
 def _linearised_ridership(eq: Equilibrium, demand: Transit) -> tuple[Partial, ByPair]:

@@ -99,7 +99,7 @@ class Demand(Part, HasUnknowns):
         """The trips that go by road whatever it costs, if any do."""
         return None
 
-    # A demand that offers modes other than the road answers for them in the next four methods.
+    # A demand that offers modes other than the road answers for them in the next five methods.
     # Each gives a dictionary by the name of the mode. Metrics and results ask nothing else.
 
     def other_trips(self, market: Market) -> OtherTrips:
@@ -112,6 +112,10 @@ class Demand(Part, HasUnknowns):
 
     def other_taxes(self) -> dict[str, ByPair]:
         """The tax on a trip by each other mode. It is the parameter named `<mode>_tax`."""
+        return {}
+
+    def other_fixed_costs(self) -> dict[str, ByPair]:
+        """What it costs to run each mode that has lines, however few ride. The riders share it."""
         return {}
 
     def other_external_costs(self, other_trips: OtherTrips) -> dict[str, ByPair]:

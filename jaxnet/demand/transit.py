@@ -113,6 +113,9 @@ class Transit(Demand):
     def other_taxes(self) -> dict[str, ByPair]:
         return {TRANSIT: self.tax}
 
+    def other_fixed_costs(self) -> dict[str, ByPair]:
+        return {TRANSIT: self.fixed_cost}
+
     def other_external_costs(self, other_trips: OtherTrips) -> dict[str, ByPair]:
         """One more rider crowds the others, and takes a share of the fixed cost off them."""
         riders = other_trips[TRANSIT].sum(axis=0)

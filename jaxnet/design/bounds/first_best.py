@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...demand.transit import Transit
 from ...model.model import Model
 from ...network.delay import BPR, Akcelik, Conical, Polynomial
 from ...route_choice.deterministic import SystemOptimum
@@ -97,8 +96,9 @@ def _doubt(model: Model) -> str | None:
     rounding = 1e-6 if model.trips.dtype == np.float32 else 1e-12
     if not np.allclose(ratio, ratio[0], rtol=rounding, atol=0):
         return "the classes' time is not in proportion to the road space that they take"
-    if isinstance(model.demand, Transit) and host(model.demand.fixed_cost).any():
-        return "transit has economies of scale"
+    for mode, fixed_cost in model.demand.other_fixed_costs().items():
+        if host(fixed_cost).any():
+            return f"{mode} has economies of scale"
     if host(model.road_weight).any() and (network.layout.road >= 0).any():
         return "some links' costs depend on the road beside them"
     # Akçelik's function is convex while its square root's argument has no real root.

@@ -159,17 +159,20 @@ def _fewer_trips(design: Design) -> Iterator[Message]:
 
 
 def _lost_lines(design: Design) -> Iterator[Message]:
-    before, after = _riders(design.base), _riders(design.equilibrium)
-    had_riders = before > _NO_RIDERS * before.max()
-    lost = np.flatnonzero(had_riders & (after <= _NO_RIDERS * before))
-    if len(lost):
-        pairs = list(design.model.od.label("pairs", lost))
-        yield Message(
-            "line_lost",
-            f"The transit line of pairs {some(pairs)} loses all its riders. The model lets a line "
-            "close at no cost, and save its fixed cost.",
-            pairs=pairs,
-        )
+    for mode in design.model.demand.other_fixed_costs():
+        before = host(design.base.other_trips[mode]).sum(axis=0)
+        after = host(design.equilibrium.other_trips[mode]).sum(axis=0)
+        had_riders = before > _NO_RIDERS * before.max()
+        lost = np.flatnonzero(had_riders & (after <= _NO_RIDERS * before))
+        if len(lost):
+            pairs = list(design.model.od.label("pairs", lost))
+            yield Message(
+                "line_lost",
+                f"The {mode} line of pairs {some(pairs)} loses all its riders. The model lets a "
+                "line close at no cost, and save its fixed cost.",
+                mode=mode,
+                pairs=pairs,
+            )
 
 
 def _prices(design: Design) -> Iterator[tuple[Addition, np.ndarray]]:
@@ -179,15 +182,9 @@ def _prices(design: Design) -> Iterator[tuple[Addition, np.ndarray]]:
             yield block, values.ravel()
 
 
-def _riders(eq: Equilibrium) -> np.ndarray:
-    """By pair."""
-    if eq.transit_trips is None:
-        return np.zeros(eq.trips.shape[1])
-    return host(eq.transit_trips).sum(axis=0)
-
-
 def _trips_made(eq: Equilibrium) -> float:
-    return float(host(eq.trips).sum() + _riders(eq).sum())
+    """By every mode."""
+    return float(sum(host(trips).sum() for trips in (eq.trips, *eq.other_trips.values())))
 
 
 def _named(design: Design, block: Addition, which: np.ndarray) -> str:
