@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -39,6 +39,18 @@ _SOLVERS = {
 Measure = Callable[[Equilibrium], Array]
 # From a metric, an equilibrium and the name of a parameter, to the metric's value and gradient.
 ValueAndGradient = Callable[[Measure, Equilibrium, str], tuple[Array, Array]]
+
+
+class Priced(NamedTuple):
+    """Flows under marginal-cost tolls, both class by link."""
+
+    flow: np.ndarray
+    toll: np.ndarray
+    surplus: float  # of all travellers: at least what they would have at these costs
+
+
+# From each link's capacity, whether it is closed, and a gap to reach. It gives `None` if it fails.
+Pricing = Callable[[np.ndarray, np.ndarray, float], Priced | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +111,13 @@ class Solver(abc.ABC):
             steps = int(eq.iterations)
             return ConvergenceError(stalled_message(float(gap), steps, float(tol), self.advice))
         return ConvergenceError(status_message(status))
+
+    def optimum_shortcut(self) -> Pricing | None:
+        """A quick way to find the system optimum at many capacities in turn, if there is one.
+
+        Ask only where total time is convex, and depends on volume over capacity alone.
+        """
+        return None
 
     # Starting from an earlier equilibrium.
 

@@ -13,7 +13,7 @@ from jaxnet.solvers.base import solver_of
 
 PACKAGE = Path(jn.__file__).parent
 KINDS = {"Deterministic", "Stochastic", "DeterministicSolver", "StochasticSolver"}
-MAY_ASK = {"solvers", "design"}
+MAY_ASK = {"solvers"}
 # In these, `routes` is a route choice's own setting for how routes are listed.
 HAVE_OTHER_ROUTES = {"route_choice", "routes"}
 

@@ -56,13 +56,10 @@ class FirstBest:
             model = changed(model, route_choice=SystemOptimum(), routes=None)
         self.doubt = _doubt(model)
 
-        is_plain = not (self.smooth or self.doubt or model.demand.elastic)
-        if is_plain and type(model.network.delay) in _BY_RATIO:
-            from .system_optimum import HostOptimum  # which needs numba
-
-            self._priced_at = HostOptimum(model).at
-        else:
-            self._priced_at = MarginalCostPricing(model).at
+        shortcut = None
+        if self.doubt is None and type(model.network.delay) in _BY_RATIO:
+            shortcut = solver_of(model).optimum_shortcut()
+        self._priced_at = shortcut or MarginalCostPricing(model)
 
     def at(self, capacity: np.ndarray, closed: np.ndarray, tol: float) -> Optimum | None:
         """`None` if no equilibrium is found."""

@@ -1,7 +1,7 @@
 """The equilibrium of any model under marginal-cost prices, found by `solve`."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from ...network.delay import BPR, ByLink, Delay
 from ...network.links import Network
 from ...network.shortest import shortest_costs
 from ...rules import Rule
-from ...solvers.base import solver_of
+from ...solvers.base import Priced, solver_of
 from ...solvers.equilibrium import Equilibrium
 from ...solvers.solve import solve
 from ...values import changed, default_tol, host
@@ -22,14 +22,6 @@ _LOOSEST_SMOOTH_TOL = 1e-7
 _MAX_CORRECTIONS = 10  # of the tolls, where classes value time differently
 _CORRECTED = 1e-2  # of the revenue: tolls that are wrong by less are left as they are
 _DAMPING = 0.7  # of each correction, since flows respond to it
-
-
-class Priced(NamedTuple):
-    """Flows under marginal-cost tolls, both class by link."""
-
-    flow: np.ndarray
-    toll: np.ndarray
-    surplus: float  # of all travellers: at least what they would have at these costs
 
 
 class MarginalCostPricing:
@@ -52,7 +44,7 @@ class MarginalCostPricing:
         self._model = model
         self._last: Equilibrium | None = None
 
-    def at(self, capacity: np.ndarray, closed: np.ndarray, tol: float) -> Priced | None:
+    def __call__(self, capacity: np.ndarray, closed: np.ndarray, tol: float) -> Priced | None:
         """`None` if no equilibrium is found."""
         dtype = self._model.trips.dtype
         network = changed(self._model.network, capacity=capacity.astype(dtype))

@@ -34,13 +34,7 @@ def fit_quickly(evaluator: DesignEvaluator, method: SearchMethod, x: np.ndarray)
     designs = setup.problem.toll_rules.all_allowed(x, effort.max_enumerated_quickly)
     if designs is not None:
         return _solve_all(evaluator, designs)
-    starts = [x]
-    if effort.wanders and not setup.solver.smooth:  # where a toll on an unused route has no slope
-        guide = guide_for(setup, x)
-        if guide is not None:
-            starts.append(guide.x)
-    descents = [price_sites(evaluator, method, x, patience=effort.quick_patience) for x in starts]
-    best = best_of(*(descent.best for descent in descents))
+    best, _ = price_sites(evaluator, method, x, patience=effort.quick_patience)
     return Fit(None if best is None else round_prices(evaluator, method, best.x), exhaustive=False)
 
 

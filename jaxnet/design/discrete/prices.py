@@ -18,9 +18,8 @@ from ..variables.toll_rules import Box
 HASTY_TOL = 1e-6  # the gap of solves that only compare sets of sites
 _SLOPE_TOL = 1e-7
 _MOST_MOVES = 150  # tried around one design
-_LEAST_GROUP = 4  # prices that move together. Fewer are moved one or two at a time
+_LEAST_GROUP = 4  # prices that move together. Fewer are moved one at a time
 _MOST_DOWNHILL = 6  # single moves that are tried, where solves are dear
-_MOST_PAIRED = 40  # single moves that are tried in pairs
 _LEAST_GAIN = 1e-9  # of the objective
 
 
@@ -94,7 +93,7 @@ def slopes(evaluator: DesignEvaluator, x: np.ndarray, objective_only: bool = Fal
 
 
 def _moves(evaluator: DesignEvaluator, best: Candidate, box: Box) -> Iterator[np.ndarray]:
-    """Designs whose prices are one step away, the most promising first: in many, one or two."""
+    """Designs whose prices are one step away, the most promising first: in many, then in one."""
     x, step = best.x, evaluator.problem.toll_rules.step
     can_rise = np.flatnonzero((step > 0) & (x + step / 2 < box.upper))
     can_fall = np.flatnonzero((step > 0) & (x - step / 2 > box.lower))
@@ -112,9 +111,5 @@ def _moves(evaluator: DesignEvaluator, best: Candidate, box: Box) -> Iterator[np
     tries_uphill = evaluator.setup.effort.discrete.tries_uphill_prices
     n_single = len(order) if tries_uphill or not best.feasible else min(n_downhill, _MOST_DOWNHILL)
     groups += [[move] for move in order[:n_single]]
-    if tries_uphill:
-        pairs = itertools.combinations(order[:_MOST_PAIRED], 2)
-        distinct = [[one, other] for one, other in pairs if position[one] != position[other]]
-        groups += sorted(distinct, key=lambda pair: expected[pair].sum())
     for group in groups:
         yield x + np.bincount(position[group], change[group], len(x))

@@ -13,7 +13,7 @@ from ...model.model import Model
 from ...network.pairs import ByClassPair
 from ...route_choice.base import ByClassArc, ByClassLink
 from ...values import changed, is_traced
-from ..base import Measure, Solver, ValueAndGradient
+from ..base import Measure, Pricing, Solver, ValueAndGradient
 from ..equilibrium import Equilibrium, Evidence
 from ..failure import without_derivatives
 from ..kinks import Kinks
@@ -66,6 +66,11 @@ class DeterministicSolver(Solver):
             "cheapest. Reduce the subsidies on them."
         )
         return InputError(Message("links_form_negative_cycle", words, links=links))
+
+    def optimum_shortcut(self) -> Pricing | None:
+        from .optimum import HostOptimum  # which needs numba
+
+        return None if self.model.demand.elastic else HostOptimum(self.model)
 
     def folding_pair(self, eq: Equilibrium, tol: float) -> int:
         anchor = routes.anchor_of(self._for_compiling(eq))
