@@ -64,6 +64,7 @@ class DiscreteEffort:
         exchanges: Of toll points, in one round of a walk.
         rounds: Of the walks, unless there is a time limit.
         max_fruitless_rounds: The walks end after this many rounds in a row without a gain.
+        finalists: How many of the walks' best sets are then priced well.
         uses_quadratic_model: Whether exchanges are ranked by a model of the objective's curvature,
             which takes a linear solve for each toll.
         wanders: Whether a walk makes random exchanges, and goes on from a set that is worse.
@@ -79,6 +80,7 @@ class DiscreteEffort:
     exchanges: int
     rounds: int
     max_fruitless_rounds: int
+    finalists: int
     uses_quadratic_model: bool
     wanders: bool
     tries_uphill_prices: bool
@@ -163,6 +165,7 @@ def _small(smooth: bool, proof_solves: int) -> Effort:
             exchanges=6,
             rounds=4 if smooth else 8,  # kinks make more local optima
             max_fruitless_rounds=_UNLIMITED,
+            finalists=3,
             uses_quadratic_model=True,
             wanders=True,
             tries_uphill_prices=True,
@@ -202,6 +205,7 @@ def _large(smooth: bool, routes_grow: bool, proof_solves: int) -> Effort:
             exchanges=3,
             rounds=3,
             max_fruitless_rounds=2,
+            finalists=1,
             uses_quadratic_model=not smooth,  # whose linear solves all share one factorisation
             wanders=False,
             tries_uphill_prices=False,

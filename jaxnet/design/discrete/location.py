@@ -2,7 +2,7 @@
 
 Several walks go on side by side. One begins by adding the sites of steepest slope, and the others
 by tolling every site and taking the least useful away. After each round of exchanges, the best sets
-that are unlike one another go on.
+go on.
 """
 
 import time
@@ -25,7 +25,6 @@ from .walk import Walk, Walked, begin_walk, continue_walk
 
 PROVED = 1e-7  # of a bound: a design this near to it is optimal
 _NOISE = 1e-4  # of the gain so far: a round that gains less is fruitless
-_UNLIKE = 0.4  # of the sites allowed, in which two walks must differ
 _LOW_TOLLS = 0.05  # of the first best's. From there a search finds the least tolls that will do
 _EVALUATIONS_PER_EXCHANGE = 16  # about, for showing progress
 _ROUNDS_WITH_TIME_LIMIT = 1000
@@ -88,9 +87,9 @@ def locate_tolls(
                 seen=seen,
                 exchanges=plan.exchanges,
             )
-            for number, end in enumerate(islice(cycle(_unlike(rules, ends)), plan.walks), 1)
+            for number, end in enumerate(islice(cycle(ends), plan.walks), 1)
         ]
-    return _final_prices(evaluator, options, ends[0])
+    return _final_prices(evaluator, options, ends)
 
 
 def _plan(evaluator: DesignEvaluator, options: Options, scope: Scope) -> _Plan:
@@ -126,11 +125,18 @@ def _starts(
     return starts, solved
 
 
-def _final_prices(evaluator: DesignEvaluator, options: Options, best: Candidate) -> Termination:
+def _final_prices(
+    evaluator: DesignEvaluator, options: Options, ends: list[Candidate]
+) -> Termination:
+    """Price the best few sets well, since hasty prices may have put them in the wrong order."""
     effort, has_steps = evaluator.setup.effort, evaluator.problem.toll_rules.has_steps
     patience = effort.rough if has_steps else effort.fine  # rounding would undo the last digits
-    found, termination = price_sites(evaluator, options.method, best.x, patience=patience)
-    post_prices(evaluator, options.method, (found or best).x)
+    best, termination = None, NO_DERIVATIVE
+    for end in ends[: effort.discrete.finalists]:
+        descent = price_sites(evaluator, options.method, end.x, patience=patience)
+        posted = post_prices(evaluator, options.method, (descent.best or end).x)
+        if posted is not None and posted.beats(best):
+            best, termination = posted, descent.termination
     return termination
 
 
@@ -141,14 +147,3 @@ def _best_of_each_set(rules: TollRules, candidates: Iterable[Candidate | None]) 
     for candidate in sorted(solved, key=lambda candidate: candidate.rank):
         by_sites.setdefault(rules.sites_key(candidate.x), candidate)
     return list(by_sites.values())
-
-
-def _unlike(rules: TollRules, ends: list[Candidate]) -> list[Candidate]:
-    """Those that differ enough from all better ones, so that the walks do not crowd together."""
-    least_difference = _UNLIKE * rules.max_links.sum()
-    kept: list[Candidate] = []
-    for end in ends:
-        sites = rules.sites_in(end.x)
-        if all((sites ^ rules.sites_in(other.x)).sum() > least_difference for other in kept):
-            kept.append(end)
-    return kept
