@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -18,22 +19,52 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The quick tests spend their time compiling tiny programs, so they skip XLA's polishing. The slow
+# tests run with the compiler as users have it.
+QUICK_XLA_FLAGS = [
+    "--xla_backend_optimization_level=0",
+    "--xla_disable_hlo_passes=while-loop-invariant-code-motion,simplify-while-loops",
+]
+if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it has dropped
+    QUICK_XLA_FLAGS += [
+        "--xla_cpu_use_fusion_emitters=false",
+        "--xla_cpu_parallel_codegen_split_count=1",
+    ]
+
+# Compilers free and allocate small blocks without end. This has Linux keep them for the next use.
+MALLOC_SETTINGS = [
+    "glibc.malloc.tcache_count=4000",
+    "glibc.malloc.mxfast=0",
+    f"glibc.malloc.top_pad={2**24}",
+]
+OBJECTS_BETWEEN_COLLECTIONS = 200_000  # tracing makes millions, and JAX keeps most of them
+
 
 def pytest_configure(config):
-    """The quick tests spend their time compiling tiny programs, so they skip XLA's polishing."""
+    """The environment reaches xdist's workers, and the processes that tests start."""
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     if config.option.markexpr == "not slow":
-        flags = "--xla_backend_optimization_level=0"
-        if jax.__version_info__ < (0, 11):
-            flags += " --xla_cpu_use_fusion_emitters=false"
-        os.environ.setdefault("XLA_FLAGS", flags)
+        os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_XLA_FLAGS))
+        os.environ.setdefault("GLIBC_TUNABLES", ":".join(MALLOC_SETTINGS))
+        os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only profilers read them
+    # A worker may read an entry that another is still writing. It then compiles its own.
+    config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
+
+
+def pytest_collection_finish():
+    """What has been imported lives to the end, so the garbage collector need not search it."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)
 def programs_compile_once(tmp_path_factory):
     """Set `JAX_COMPILATION_CACHE_DIR` to keep them from one run of the tests to the next."""
     if jax.config.jax_compilation_cache_dir is None:
-        jax.config.update("jax_compilation_cache_dir", str(tmp_path_factory.mktemp("compiled")))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+        of_this_run = tmp_path_factory.getbasetemp()
+        if "PYTEST_XDIST_WORKER" in os.environ:
+            of_this_run = of_this_run.parent
+        jax.config.update("jax_compilation_cache_dir", str(of_this_run / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture(scope="session", autouse=True)
