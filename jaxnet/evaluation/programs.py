@@ -98,7 +98,9 @@ def _measure(query: Query, case: Case, eq: Equilibrium) -> PyTree:
 
 
 def pull_back(linear: LinearMap, values: PyTree, weights: PyTree) -> PyTree:
-    (gradient,) = jax.linear_transpose(linear, values)(weights)
+    # JAX names a function that has no source by printing it, which for `linear` takes longer than
+    # the linear solve. The lambda has a source.
+    (gradient,) = jax.linear_transpose(lambda change: linear(change), values)(weights)
     return gradient
 
 
