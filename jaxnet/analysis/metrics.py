@@ -22,7 +22,7 @@ from .base import UndefinedError, on_host
 from .groups import groups_of
 
 Metric = Callable[[Equilibrium], Array]
-Options = Mapping[str, Any]  # a metric's keyword arguments
+MetricOptions = Mapping[str, Any]  # a metric's keyword arguments
 
 
 class Definition(NamedTuple):
@@ -134,7 +134,7 @@ _AGAINST_BASE = ("relative_travel_time", "acceptance", "max_cost_ratio")
 def metric(
     name: str,
     base: Equilibrium | None = None,
-    options: Options | None = None,
+    options: MetricOptions | None = None,
     among: Mapping[str, Callable[..., Array]] = METRICS,
 ) -> Metric:
     """The metric as a function of an equilibrium alone, with its own keyword `options`."""
@@ -148,7 +148,7 @@ def metric(
     return partial(function, **options)
 
 
-def check_metric(name: str, options: Options | None = None) -> None:
+def check_metric(name: str, options: MetricOptions | None = None) -> None:
     if name not in METRICS:
         words = f"There is no metric '{name}'. {nearest(name, METRICS)}"
         raise InputError(Message("no_such_metric", words, name=name))
@@ -160,7 +160,7 @@ def check_metric(name: str, options: Options | None = None) -> None:
         raise InputError(Message("no_such_metric_option", words, metric=name, option=key))
 
 
-def labels_of(name: str, model: Model, options: Options | None = None) -> Sequence[str]:
+def labels_of(name: str, model: Model, options: MetricOptions | None = None) -> Sequence[str]:
     """What each value of a metric belongs to, in a row; nothing for a metric with one value."""
     od = model.od
     if name == "class_gain":
@@ -178,7 +178,7 @@ def labels_of(name: str, model: Model, options: Options | None = None) -> Sequen
 def summarise(
     eq: Equilibrium,
     base: Equilibrium | None = None,
-    options: Mapping[str, Options] | None = None,
+    options: Mapping[str, MetricOptions] | None = None,
     also: tuple[str, ...] = (),
 ) -> dict[str, float]:
     """The usual metrics, and those named in `also`, that have one value at this equilibrium."""

@@ -7,6 +7,7 @@ installation. A user's function or class has no such hash, so whatever holds one
 """
 
 import importlib.metadata
+import inspect
 import os
 import sys
 import tempfile
@@ -39,16 +40,18 @@ _ENVIRONMENT = ("XLA_FLAGS", "LIBTPU_INIT_ARGS")
 _COMPRESSION = 1  # zlib's quickest level. Its checksum is what shows up a damaged file
 
 
-def program(*static: int) -> Callable[[Callable[P, R]], Callable[P, R]]:
+def program(*, static: tuple[str, ...] = ()) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """`jax.jit` for a module-level function of positional arguments.
 
     Args:
-        *static: The positions of the static arguments. The program is kept on disk only if they,
-            and the static fields of the other arguments, have a `values.content_hash`.
+        static: The names of the static arguments. The program is kept on disk only if they, and
+            the static fields of the other arguments, have a `values.content_hash`.
     """
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        jitted = jax.jit(function, static_argnums=static)
+        names = list(inspect.signature(function).parameters)
+        positions = tuple(names.index(name) for name in static)
+        jitted = jax.jit(function, static_argnums=positions)
         in_memory: dict[_Signature, Compiled | None] = {}
 
         @wraps(function)
@@ -56,7 +59,7 @@ def program(*static: int) -> Callable[[Callable[P, R]], Callable[P, R]]:
             folder = FOLDER.get()
             if folder is None or is_traced(arguments) or jax.device_count() > 1:
                 return jitted(*arguments)
-            signature, leaves = _Signature.split(arguments, static)
+            signature, leaves = _Signature.split(arguments, positions)
             if signature not in in_memory:
                 with counted_as_compiling():
                     in_memory[signature] = _find(folder, function, jitted, signature, leaves)

@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ..analysis.metrics import Options, check_metric
+from ..analysis.metrics import MetricOptions, check_metric
 from ..errors import InputError, Message
 from ..model.model import Model
 from ..routes.base import ChoiceSet
@@ -70,7 +70,7 @@ class Problem:
     maximize: Objective | None = None
     constraints: Sequence[Constraint] = ()
     toll_cost: float = 0.0
-    metric_options: Mapping[str, Options] | None = None
+    metric_options: Mapping[str, MetricOptions] | None = None
 
     # These follow from the arguments.
     base_model: Model = field(init=False, repr=False)  # `model`, with unbuilt links closed
@@ -159,7 +159,7 @@ def only_budget_constrains(problem: Problem) -> bool:
     return all(each.metric == "investment" for each in problem.constraints)
 
 
-def options_of(problem: Problem, name: str) -> Options:
+def options_of(problem: Problem, name: str) -> MetricOptions:
     return (problem.metric_options or {}).get(name) or {}
 
 

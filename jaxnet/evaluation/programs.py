@@ -108,7 +108,7 @@ def _push_forward(linear: LinearMap, directions: PyTree, at_once: bool) -> PyTre
     return jax.vmap(linear)(directions) if at_once else jax.lax.map(linear, directions)
 
 
-@program(0, 1)
+@program(static=("query", "mesh"))
 def differentiate_once(
     query: Query,
     mesh: Mesh | None,

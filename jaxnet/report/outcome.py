@@ -10,7 +10,7 @@ import numpy as np
 from ..analysis.accounts import Gains
 from ..analysis.diagnostics import Diagnostics, diagnose
 from ..analysis.gains import without_rebates
-from ..analysis.metrics import METRICS, Options, summarise
+from ..analysis.metrics import METRICS, MetricOptions, summarise
 from ..errors import InputError, Message
 from ..io.reading import ColumnUse
 from ..solvers.equilibrium import Equilibrium, solved_one
@@ -47,7 +47,7 @@ class Outcome:
     name: str = ""
     base: Equilibrium | None = None
     base_metrics: Mapping[str, float] = field(default_factory=dict)
-    options: Mapping[str, Options] = field(default_factory=dict)
+    options: Mapping[str, MetricOptions] = field(default_factory=dict)
     gradient: Gradient | None = None
     selection: "Selection | None" = None
     design: "Design | None" = None
@@ -66,7 +66,7 @@ class Outcome:
         cls,
         result: Result,
         base: Equilibrium | None = None,
-        options: Mapping[str, Options] | None = None,
+        options: Mapping[str, MetricOptions] | None = None,
         also: Mapping[str, float] | None = None,
         *,
         derivative: bool = False,

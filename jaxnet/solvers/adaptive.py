@@ -19,7 +19,7 @@ from . import bottleneck
 from .base import solver_of, usable_start
 from .equilibrium import Equilibrium
 from .failure import without_derivatives
-from .options import Options
+from .options import SolveOptions
 from .status import Status
 
 _MOST_ROUNDS = 100
@@ -88,7 +88,7 @@ def asks_to_adapt(model: Model) -> bool:
     return not model.choice_set.complete and model.route_choice.route_set == "adaptive"
 
 
-def solve_adapting(model: Model, start: Equilibrium | None, options: Options) -> Equilibrium:
+def solve_adapting(model: Model, start: Equilibrium | None, options: SolveOptions) -> Equilibrium:
     """`solve`, for a model that asks for an adaptive set and does not have one yet."""
     found = settle([without_derivatives(model)], starts=[start], **options._asdict())
     (eq,) = found.equilibria
@@ -122,7 +122,7 @@ def settle(
     else:
         models[0].route_choice.adapting(route_tol=route_tol)  # which refuses a bad one
     first = routes = shared_routes(models)
-    fine = rough = Options.checked(models[0], **solve_options)
+    fine = rough = SolveOptions.checked(models[0], **solve_options)
     if not routes.complete and fine.tol < _ROUGH_TOL * route_tol:
         rough = fine._replace(tol=_ROUGH_TOL * route_tol)
 
@@ -197,7 +197,7 @@ def _solve_each(
     models: Sequence[Model],
     routes: ChoiceSet,
     starts: Sequence[Equilibrium | None],
-    options: Options,
+    options: SolveOptions,
 ) -> list[Equilibrium]:
     """Each model's equilibrium on these routes, whether or not it converges."""
     found = []
@@ -208,14 +208,14 @@ def _solve_each(
     return found
 
 
-def _raise_if_any_failed(equilibria: Sequence[Equilibrium], options: Options) -> None:
+def _raise_if_any_failed(equilibria: Sequence[Equilibrium], options: SolveOptions) -> None:
     if options.throw:
         for eq in equilibria:
             solver_of(eq.model).raise_if_failed(eq, options)
 
 
 def _grow(
-    equilibria: Sequence[Equilibrium], route_tol: float, options: Options
+    equilibria: Sequence[Equilibrium], route_tol: float, options: SolveOptions
 ) -> tuple[ChoiceSet, list[RouteGap]]:
     """The equilibria's one set with the routes that they miss, and their gaps before that.
 

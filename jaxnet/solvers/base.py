@@ -26,7 +26,7 @@ from .failure import known, raise_for_status, stalled_message, status_message, w
 from .folds import NO_FOLD, fold_message
 from .implicit import no_derivative_message
 from .kinks import Kinks
-from .options import Options
+from .options import SolveOptions
 from .status import Status
 
 # The module and class for each name that a route choice can give as its `solver`. Each is imported
@@ -80,14 +80,14 @@ class Solver(abc.ABC):
     # Solving.
 
     @abc.abstractmethod
-    def find(self, start: Equilibrium | None, options: Options) -> Equilibrium:
+    def find(self, start: Equilibrium | None, options: SolveOptions) -> Equilibrium:
         """The equilibrium, carrying its derivative with respect to the model.
 
         A search that fails does not raise, but says so in `converged` and `status`. A derivative
         that fails raises if `options.throw`, and is otherwise NaN.
         """
 
-    def raise_if_failed(self, eq: Equilibrium, options: Options) -> Equilibrium:
+    def raise_if_failed(self, eq: Equilibrium, options: SolveOptions) -> Equilibrium:
         """`eq` if it converged. Under `jit` the error is raised when the program runs."""
         converged = known(eq.converged)
         if converged is None:

@@ -14,7 +14,7 @@ from ..values import Devices, default_tol, is_traced
 METHODS = ("newton", "averages")
 
 
-class Options(NamedTuple):
+class SolveOptions(NamedTuple):
     """See `solve`. `tol` and `max_steps` may be traced."""
 
     tol: float

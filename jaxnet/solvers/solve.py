@@ -7,7 +7,7 @@ from .adaptive import asks_to_adapt, solve_adapting
 from .base import solver_of, usable_start
 from .equilibrium import Equilibrium
 from .kinks import Kinks
-from .options import Options
+from .options import SolveOptions
 
 
 def solve(
@@ -34,7 +34,7 @@ def solve(
             the textbook baseline, which needs a looser `tol`).
         devices: Such as `jax.devices()`, to split a stochastic model's routes over them.
     """
-    options = Options.checked(
+    options = SolveOptions.checked(
         model, tol, throw=throw, max_steps=max_steps, method=method, devices=devices
     )
     model = cast(model, model.trips.dtype)

@@ -135,7 +135,7 @@ class _Quantities:
         return _measure(self.names, eq)
 
 
-@program(0)
+@program(static=("names",))
 def _measure(names: tuple[str, ...], eq: Equilibrium) -> dict[str, Array]:
     return {name: METRICS[name](eq) if name in METRICS else getattr(eq, name) for name in names}
 

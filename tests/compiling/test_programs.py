@@ -55,18 +55,22 @@ def folder(tmp_path):
     programs.FOLDER.reset(token)
 
 
-def in_new_command(function, *arguments, static=(0,)):
+def in_new_command(function, *arguments, static=()):
     """As a new process would run it: the same source, with nothing traced or held in memory."""
     module = sys.modules[function.__module__]
     anew = types.FunctionType(function.__code__, vars(module))
     setattr(module, function.__name__, anew)
-    return programs.program(*static)(anew)(*arguments)
+    return programs.program(static=static)(anew)(*arguments)
+
+
+def applied(ours, function, x):
+    return in_new_command(ours.applied, function, x, static=("function",))
 
 
 @pytest.fixture
 def weighted(ours, folder):
     def run(weights, **parts):
-        (result,) = in_new_command(ours.weighted, weights, parts).values()
+        (result,) = in_new_command(ours.weighted, weights, parts, static=("weights",)).values()
         return result.tolist()
 
     return run
@@ -111,7 +115,7 @@ def test_another_installation_has_other_programs(weighted, ours, monkeypatch, ch
 
 def test_our_own_functions_may_be_static(ours, folder):
     for factor in (2, 3, 2):
-        assert in_new_command(ours.applied, partial(ours.scaled, factor=factor), 1.0) == factor
+        assert applied(ours, partial(ours.scaled, factor=factor), 1.0) == factor
     assert len(ours.TRACES) == 2
 
 
@@ -127,13 +131,13 @@ class UsersDelay(jn.BPR):
 
 
 def test_a_users_code_is_traced_and_never_kept(ours, folder, monkeypatch):
-    assert in_new_command(ours.applied, users_function, 1.0) == 1
+    assert applied(ours, users_function, 1.0) == 1
     monkeypatch.setitem(globals(), "WEIGHT", 5.0)
-    assert in_new_command(ours.applied, users_function, 1.0) == 5
+    assert applied(ours, users_function, 1.0) == 5
     assert programs.program()(users_function)(1.0) == 5
-    in_new_command(ours.unchanged, UsersDelay(), static=())
+    in_new_command(ours.unchanged, UsersDelay())
     assert not list(folder.iterdir())
-    in_new_command(ours.unchanged, jn.BPR(), static=())
+    in_new_command(ours.unchanged, jn.BPR())
     assert len(list(folder.iterdir())) == 1
 
 
@@ -161,7 +165,7 @@ def test_a_full_disk_leaves_no_part_of_a_program(weighted, folder, monkeypatch):
 
 
 def test_a_program_that_calls_a_library_is_not_kept(ours, folder):
-    assert in_new_command(ours.solved, 2 * np.eye(2), static=()).tolist() == [0.5, 0.5]
+    assert in_new_command(ours.solved, 2 * np.eye(2)).tolist() == [0.5, 0.5]
     assert not list(folder.iterdir())
 
 

@@ -40,7 +40,7 @@ def value_and_gradient(measure: Measure, eq: Equilibrium, name: str) -> tuple[Ar
     return value, gradient
 
 
-@program(0, 1)
+@program(static=("measure", "name"))
 def _pull_back(
     measure: Measure, name: str, eq: Equilibrium, anchor: Anchor, for_causes: tuple
 ) -> tuple[Array, Array, tuple]:

@@ -17,7 +17,7 @@ from ..base import Measure, Pricing, Solver, ValueAndGradient
 from ..equilibrium import Equilibrium, Evidence
 from ..failure import without_derivatives
 from ..kinks import Kinks
-from ..options import Options
+from ..options import SolveOptions
 from ..status import Status
 from . import adjoint, routes
 from .derivative import anchor_at, differentiable, equilibrium_at, folding_pair, is_plain
@@ -39,7 +39,7 @@ class DeterministicSolver(Solver):
     runs_on_devices: ClassVar[bool] = False
     advice: ClassVar[str] = "Allow more steps or a looser tol, or check the units of capacity."
 
-    def find(self, start: Equilibrium | None, options: Options) -> Equilibrium:
+    def find(self, start: Equilibrium | None, options: SolveOptions) -> Equilibrium:
         if options.method != "newton" or options.devices is not None:
             words = (
                 "method and devices apply to stochastic models: the deterministic search has one "
@@ -57,7 +57,7 @@ class DeterministicSolver(Solver):
         if eq.status != Status.NEGATIVE_CYCLE.value or is_traced(model):
             return super().failure(eq, tol)
         # An equilibrium does not keep the cycle's links. The search soon meets them again.
-        answer = _answer(model, None, *Options(tol).limits(model, _MAX_STEPS))
+        answer = _answer(model, None, *SolveOptions(tol).limits(model, _MAX_STEPS))
         links = model.network.link_ids[np.flatnonzero(answer.culprits)].tolist()
         if not links:
             return super().failure(eq, tol)
@@ -108,7 +108,7 @@ def _answer(model: Model, start: Equilibrium | None, tol: Array, max_steps: Arra
     return search(*inputs)
 
 
-@program(3)
+@program(static=("throw",))
 def _equilibrium(model: Model, answer: Answer, tol: Array, throw: bool) -> Equilibrium:
     """Give the search's answer its derivative, and work out what follows from it."""
     # A model that a user's jit closes over arrives as constants, which XLA would fold for minutes.

@@ -30,7 +30,7 @@ from ..base import Solver
 from ..equilibrium import Equilibrium, Evidence, assemble
 from ..failure import without_derivatives
 from ..implicit import Root, implicit
-from ..options import Options, mesh_of
+from ..options import SolveOptions, mesh_of
 from ..status import Status
 from . import conditions
 from .search import search
@@ -50,7 +50,7 @@ class StochasticSolver(Solver):
         "theta and capacity."
     )
 
-    def find(self, start: Equilibrium | None, options: Options) -> Equilibrium:
+    def find(self, start: Equilibrium | None, options: SolveOptions) -> Equilibrium:
         mesh = mesh_of(options.devices)
         model, routes = self.model.detached(mesh)
         tol, max_steps = options.limits(model, _MAX_STEPS[options.method])
@@ -68,7 +68,7 @@ class StochasticSolver(Solver):
 
     def folding_pair(self, eq: Equilibrium, tol: float) -> int:
         model, routes = self.model.detached()
-        limits = Options(tol).limits(model, _MAX_STEPS["newton"])
+        limits = SolveOptions(tol).limits(model, _MAX_STEPS["newton"])
         _, pair = _compiled_search(model, routes, None, eq.unknowns, *limits, "newton")
         return int(pair)
 
@@ -99,7 +99,7 @@ class StochasticSolver(Solver):
         return first
 
 
-@program(5, 6, 7)
+@program(static=("throw", "method", "mesh"))
 def _equilibrate(
     model: Model,
     routes: PyTree,

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ....analysis.congestion import class_index, two_classes
-from ....analysis.metrics import Options
+from ....analysis.metrics import MetricOptions
 from ....solvers.equilibrium import Equilibrium
 from ....values import host
 from .affine import Affine, Builder
@@ -25,7 +25,7 @@ def congestion_metric(
     pace: Affine,
     steps: int,
     name: str,
-    options: Options,
+    options: MetricOptions,
 ) -> Affine:
     """The one of `OBJECTIVES` that has this `name`."""
     if name == "congestion_spread":
@@ -36,7 +36,7 @@ def congestion_metric(
     return sums if name == "mean_congestion" else lp.magnitude(sums).total()
 
 
-def _trip_weights(base: Equilibrium, name: str, options: Options) -> np.ndarray:
+def _trip_weights(base: Equilibrium, name: str, options: MetricOptions) -> np.ndarray:
     """The metric is made of sums of the congestion that trips meet: sum by class by pair."""
     trips = host(base.model.trips)
     if name == "mean_congestion":
