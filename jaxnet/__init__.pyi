@@ -37,8 +37,8 @@ from .demand.fixed import Fixed as Fixed
 from .demand.transit import Transit as Transit
 from .design.bounds.bound import Bound as Bound
 from .design.methods.base import SearchMethod as SearchMethod
-from .design.methods.evaluator import Evaluator as Evaluator
 from .design.methods.mixed_integer import MixedInteger as MixedInteger
+from .design.methods.scaled import Evaluator as Evaluator
 from .design.optimize import optimize as optimize
 from .design.optimize import trade_off as trade_off
 from .design.problem import Constraint as Constraint

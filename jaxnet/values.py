@@ -213,6 +213,9 @@ def floats_or_column(value: Any, name: str) -> Any:
 def changed(module: T, **fields: Any) -> T:
     """A copy of an immutable module with other fields, skipping its constructor."""
     # Not `copy.copy`: Equinox keeps, for ever, each module that is made and never initialised.
+    if not fields.keys() <= vars(module).keys():
+        unknown = sorted(fields.keys() - vars(module).keys())
+        raise AttributeError(f"{type(module).__name__} has no fields {unknown}.")
     result = object.__new__(type(module))
     vars(result).update(vars(module), **fields)
     return result

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..errors import ConvergenceError, Message
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.evaluator import ModelEvaluator
 from ..evaluation.query import Query
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
@@ -109,7 +109,7 @@ class Misfit:
     def at(self, x: np.ndarray, near: Trial | None) -> Trial | None:
         """The point, or `None` where the model is invalid or its solve fails."""
         start, values = None if near is None else near.equilibrium, self._values(x)
-        evaluator = Evaluator(_FlowQuery(), self.model, tol=self.tol, start=start, jit=False)
+        evaluator = ModelEvaluator(_FlowQuery(), self.model, tol=self.tol, start=start, jit=False)
         found = evaluator.linearize(values)
         self.evaluations += 1
         self.callback(self.evaluations)

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from ..analysis.metrics import MAXIMA, check_metric, metric
 from ..errors import ConvergenceError, InputError, Message, nearest
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.evaluator import ModelEvaluator
 from ..evaluation.parameters import ParameterQuery
 from ..model.model import Model
 from ..report.gradient import Gradient
@@ -82,7 +82,9 @@ def _differentiate(
 ) -> tuple[Equilibrium, float, np.ndarray]:
     """The equilibrium, the metric and its gradient."""
     measure = _Measure(of, run.study.metric_options.get(of))
-    evaluator = Evaluator(ParameterQuery(measure), model, tol=run.study.tol, devices=run.devices)
+    evaluator = ModelEvaluator(
+        ParameterQuery(measure), model, tol=run.study.tol, devices=run.devices
+    )
     solver = solver_of(model)
     shortcut = solver.gradient_shortcut()
     if shortcut is not None:

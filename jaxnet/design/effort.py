@@ -90,11 +90,14 @@ class DiscreteEffort:
 class Effort:
     """Every choice of the search that depends on what a solve costs.
 
-    Each `tol` is the gap of some solves. None is ever tighter than the precision's default.
+    Each `tol` is the gap of some solves. The precision's default gap is used if it is looser.
 
     Attributes:
-        max_evaluations: On each route set, unless the user gives a limit.
+        max_evaluations: In one round, unless the user gives a limit. Reaching it ends the search.
         max_starts: Of local searches, unless the user gives `starts`.
+        tries_corners: Whether each value is also tried alone at each of its bounds.
+        resumes_from_optimum: Where a local search first ignores the constraints that rebates may
+            mend, whether it goes on from where that ended. Many starts would all end alike.
         starts_at_first_best: Whether marginal-cost tolls are tried before any local search.
         rough: The patience of a search that only has to find the right neighbourhood.
         fine: The patience of a search whose result is returned.
@@ -110,6 +113,8 @@ class Effort:
 
     max_evaluations: int
     max_starts: int
+    tries_corners: bool
+    resumes_from_optimum: bool
     starts_at_first_best: bool
     rough: Patience
     fine: Patience
@@ -144,6 +149,8 @@ def _small(smooth: bool, proof_solves: int) -> Effort:
     return Effort(
         max_evaluations=20_000,
         max_starts=60,
+        tries_corners=True,
+        resumes_from_optimum=False,
         starts_at_first_best=False,
         rough=rough,
         fine=Patience(share=1e-10, window=8),  # all the digits that a paper would print
@@ -184,6 +191,8 @@ def _large(smooth: bool, routes_grow: bool, proof_solves: int) -> Effort:
     return Effort(
         max_evaluations=500,
         max_starts=1,
+        tries_corners=False,
+        resumes_from_optimum=True,
         starts_at_first_best=smooth,
         rough=rough,
         fine=fine,

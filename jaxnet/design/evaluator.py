@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from ..errors import InputError
-from ..evaluation.evaluator import Evaluator, Linearization
+from ..evaluation.evaluator import Linearization, ModelEvaluator
 from ..solvers.equilibrium import Equilibrium
 from ..workers import Workers
 from .candidate import Candidate
@@ -61,14 +61,15 @@ class Iterate:
 
 @dataclass(frozen=True, eq=False)
 class DesignEvaluator:
-    """Every search takes one of these, and nothing else that changes.
+    """Solves the designs that a search asks about, each from the one before, and logs them.
 
-    Each solve starts from the one before, and goes into the log. A call raises `OutOfEvaluations`,
-    `OutOfTime` or `KeyboardInterrupt` when the search must stop.
+    Its log, its random generator and its warm start are all that change during a search. Each task
+    of a search gets new ones (`tasks.py`). A call raises `OutOfEvaluations`, `OutOfTime` or
+    `KeyboardInterrupt` when the search must stop.
 
     Attributes:
         seed: The user's, from which all random draws come.
-        start: The number of the start that the log gives to these evaluations.
+        start_number: Of the start that these evaluations belong to, for the log.
         rng: For the random draws of that start.
         workers: They hold this `setup`, and can take the search's tasks. See `tasks.py`.
     """
@@ -76,10 +77,10 @@ class DesignEvaluator:
     setup: Setup
     log: Log
     seed: int
-    start: int
+    start_number: int
     rng: np.random.Generator
     workers: Workers[Sequence[Setup]] | None
-    _equilibria: Evaluator
+    _equilibria: ModelEvaluator
 
     @classmethod
     def of(
@@ -91,8 +92,8 @@ class DesignEvaluator:
         return cls(setup, log, seed, 1, rng, workers, setup.evaluator(first_start))
 
     def for_start(self, number: int, stream: Sequence[int]) -> Self:
-        """The same evaluator for another start, whose random draws come from their own stream."""
-        return replace(self, start=number, rng=np.random.default_rng([self.seed, *stream]))
+        """The same evaluator for another start. Its random draws depend on the seed and `stream`."""
+        return replace(self, start_number=number, rng=np.random.default_rng([self.seed, *stream]))
 
     @property
     def problem(self) -> Problem:
@@ -160,5 +161,5 @@ class DesignEvaluator:
             raise OutOfEvaluations
 
     def _record(self, x: np.ndarray, candidate: Candidate | None, relaxed: bool) -> None:
-        self.log.add(Entry(candidate or Candidate.unsolved(x), self.start, relaxed))
+        self.log.add(Entry(candidate or Candidate.unsolved(x), self.start_number, relaxed))
         self.log.check_stop()

@@ -31,7 +31,7 @@ class History:
         entry, best = log.entries[-1], log.best
         row = {
             "evaluation": len(self) + 1,
-            "start": entry.start,
+            "start": entry.start_number,
             "objective": self._sign * entry.candidate.objective,
             "violation": entry.candidate.violation,
             "best": self._sign * best.objective if best is not None and best.feasible else np.nan,

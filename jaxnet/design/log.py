@@ -27,7 +27,7 @@ class Entry(NamedTuple):
     """One evaluation."""
 
     candidate: Candidate
-    start: int  # the number of the start that it belongs to
+    start_number: int  # of the start that it belongs to
     relaxed: bool  # whether it may have values that a discrete variable does not allow
 
 
@@ -43,7 +43,7 @@ class Log:
 
     Attributes:
         best: The best candidate that is not relaxed.
-        bound: The highest lower bound on the objective that has been proved so far.
+        bound: The highest proved bound on the objective so far.
         expected: About how many evaluations the whole search will take, for showing progress.
     """
 

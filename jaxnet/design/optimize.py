@@ -50,8 +50,8 @@ def optimize(
 
     Args:
         problem: What to design.
-        method: "auto" takes SLSQP for small problems with constraints or kinks, and otherwise
-            "lbfgsb" (SciPy's L-BFGS-B). "jaxopt" is jaxopt's L-BFGS-B, and "adam" or any optax
+        method: "auto" takes "slsqp" for up to 150 values with constraints or kinks, and otherwise
+            "lbfgsb". Both are SciPy's. "jaxopt" is jaxopt's L-BFGS-B, and "adam" or any optax
             optimiser works too; these meet constraints by an "augmented_lagrangian". "annealing"
             is Meng and Yang's method, which needs no derivatives, and "milp" or
             `MixedInteger(...)` is Najmi et al.'s. Or give a `SearchMethod` of your own.

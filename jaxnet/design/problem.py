@@ -50,7 +50,8 @@ class Constraint:
 class Problem:
     """A model, its design variables, an objective and constraints.
 
-    Metrics that compare with a base case use the model as it is given.
+    Metrics that compare with a base case use `base_model`. That is the model as it is given, with
+    the new links of any projects closed.
 
     Args:
         model: The city with no design.

@@ -115,6 +115,7 @@ def measure(problem: Problem, eq: Equilibrium, base: Equilibrium) -> Outputs:
     deviations = xp.zeros(0, dtype)
     for spec, weight in objective_weights(problem).items():
         if weight > 0 and spec in MAXIMA:
+            assert not peaks.size, "The sum of two maxima is not the maximum of their parts."
             peaks = weight * values_of(spec, MAXIMA)
         elif weight > 0 and spec in ABSOLUTE_SUMS:
             deviations = xp.concatenate([deviations, weight * values_of(spec, ABSOLUTE_SUMS)])

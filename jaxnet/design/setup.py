@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..errors import ConvergenceError, InputError, Message
-from ..evaluation.evaluator import Evaluator
+from ..evaluation.evaluator import ModelEvaluator
 from ..solvers.base import Solver, solver_of
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import solve
@@ -64,7 +64,7 @@ class Setup:
         """`near` is an equilibrium of the base case on the same routes, perhaps a rough one."""
         space, query = problem.space, DesignQuery(problem, solving.call_id)
         base = _solve_base_case(problem, solving, near)
-        evaluator = Evaluator(query, problem.base_model, base, devices=solving.devices)
+        evaluator = ModelEvaluator(query, problem.base_model, base, devices=solving.devices)
         base_outputs = evaluator.measure(base)
         scale = np.concatenate([block.scale(base) for block in space.blocks])
         limits = Limits.of(problem.constraints, lambda: _sample(query, base, solving, scale))
@@ -103,10 +103,10 @@ class Setup:
         """For a solve of the search, which may want another gap than the effort's."""
         return self.solving.gap(self.problem, self.effort.tol if wanted is None else wanted)
 
-    def evaluator(self, start: Equilibrium | None = None) -> Evaluator:
+    def evaluator(self, start: Equilibrium | None = None) -> ModelEvaluator:
         """A new evaluator of the problem's metrics, at the gap of a final result."""
         model, tol = self.problem.base_model, self.solving.gap(self.problem)
-        return Evaluator(self.query, model, self.base, tol, self.solving.devices, start)
+        return ModelEvaluator(self.query, model, self.base, tol, self.solving.devices, start)
 
     def candidate(self, x: np.ndarray, outputs: Outputs) -> Candidate | None:
         """How good a design is once it has its best rebates. `None` if a metric is undefined."""
@@ -140,7 +140,9 @@ def _sample(
     designs = np.unique(np.clip(nearby, problem.space.lower, problem.space.upper), axis=0)
     sample = []
     for x in designs:
-        evaluator = Evaluator(query, problem.base_model, base, _SAMPLE_TOL, solving.devices, base)
+        evaluator = ModelEvaluator(
+            query, problem.base_model, base, _SAMPLE_TOL, solving.devices, base
+        )
         try:
             found = evaluator.evaluate(query.inputs(x))
         except InputError:  # these values make no valid model

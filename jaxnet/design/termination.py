@@ -10,7 +10,7 @@ class Termination:
     """It is true if the search converged, so it can stand where a method returns a boolean.
 
     Attributes:
-        cut_short: Whether the user's limits or Ctrl-C ended it, so that no search may follow.
+        cut_short: Whether it ran out of evaluations or time, or met Ctrl-C. No search may follow.
         programme: What a mixed-integer programme says of its own solution.
     """
 
@@ -53,6 +53,4 @@ NO_DERIVATIVE = stopped_short(
     "or try another start.",
 )
 RAN_AWAY = stopped_short("ran_away", "a price grows without limit.")
-CONSTRAINTS_UNMET = stopped_short(
-    "constraints_unmet", "its method ended outside the constraints, even at its highest penalty."
-)
+CONSTRAINTS_UNMET = stopped_short("constraints_unmet", "it ended outside the constraints.")

@@ -16,12 +16,14 @@ from .query import Outputs
 
 ROUNDING = 1e-9  # an excess this small counts as none during the search
 MARGIN = 1e-6  # methods aim this far inside each limit, so that they end on its right side
+FEASIBLE_WITHIN = 1e-6  # the excess allowed to the final design, which is solved again from cold
 
 
 class Terms(NamedTuple):
     """The smooth terms of a problem. The objective is `smooth + max(peaks) + sum(|deviations|)`.
 
     The same four fields also hold a weight for each term, or a row of derivatives for each.
+    `size` counts the terms, and `len` only counts those four kinds.
     """
 
     smooth: np.ndarray
@@ -68,9 +70,9 @@ class Limit(NamedTuple):
 
     constraint: int  # its position among the problem's constraints
     sign: int  # 1 for a max, and -1 for a min
-    bound: float
+    value: float
     size: float  # what an excess is relative to
-    slack: float  # the excess allowed, where `min` and `max` leave no room to aim inside both
+    tolerance: float  # the excess allowed to an equality, which has no room to aim inside
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Limits:
 
     @classmethod
     def of(cls, constraints: Sequence[Constraint], sample: Callable[[], list[Outputs]]) -> Self:
-        """A bound of zero has no size of its own. It takes the largest value in a `sample` of
+        """A limit of zero has no size of its own. It takes the largest value in a `sample` of
         outputs, which is asked for only then."""
         has_zero = any(0 in (constraint.min, constraint.max) for constraint in constraints)
         samples = sample() if has_zero else []
@@ -91,17 +93,17 @@ class Limits:
             typical = float(values.max(initial=0, where=np.isfinite(values))) or 1.0
             least = -np.inf if constraint.min is None else constraint.min
             most = np.inf if constraint.max is None else constraint.max
-            for sign, bound in ((-1, least), (1, most)):
-                if sign * bound < np.inf:
-                    size = abs(bound) or typical
-                    slack = MARGIN if most - least < 2 * MARGIN * size else 0.0
-                    limits.append(Limit(number, sign, bound, size, slack))
+            for sign, value in ((-1, least), (1, most)):
+                if sign * value < np.inf:
+                    size = abs(value) or typical
+                    is_equality = most - least < 2 * MARGIN * size
+                    limits.append(Limit(number, sign, value, size, MARGIN if is_equality else 0.0))
         return cls(tuple(limits))
 
     def terms(self, outputs: Outputs) -> Terms:
         excess = [
-            limit.sign * (outputs.constrained[limit.constraint] - limit.bound) / limit.size
-            - limit.slack
+            limit.sign * (outputs.constrained[limit.constraint] - limit.value) / limit.size
+            - limit.tolerance
             for limit in self.each
         ]
         return _in_doubles(outputs, excess)

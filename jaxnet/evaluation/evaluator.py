@@ -66,7 +66,7 @@ class Derivatives(Evaluation):
     gradients: PyTree
 
 
-class Evaluator:
+class ModelEvaluator:
     """Answers a query about a model, at any values.
 
     Evaluators are cheap to make, since equal queries share their compiled programs.

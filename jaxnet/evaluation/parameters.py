@@ -15,7 +15,7 @@ from .query import Query
 class ParameterQuery(Query):
     """Its values are keywords of `Model.replace`, and its outputs are `function(equilibrium)`.
 
-    Equal functions share their compiled programs. So give a function of the user's only to an
+    Equal functions share their compiled programs. So give a function of the user's only to a
     evaluator that has `jit=False`.
     """
 

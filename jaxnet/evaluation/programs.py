@@ -43,7 +43,7 @@ class Case(NamedTuple):
 
 
 class Programs(NamedTuple):
-    """What an `Evaluator` runs again and again. Each compiles when it is first called."""
+    """What a `ModelEvaluator` runs again and again. Each compiles when it is first called."""
 
     linearize: Callable[..., tuple[PyTree, LinearMap, Equilibrium]]
     measure: Callable[..., PyTree]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, Message, nearest
-from ..evaluation.evaluator import Evaluator, Linearization
+from ..evaluation.evaluator import Linearization, ModelEvaluator
 from ..evaluation.parameters import ParameterQuery
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
@@ -36,7 +36,9 @@ class Probe:
         self._at = {name: each.value for name, each in self.inputs.items()}
         tol = max(_ENOUGH, 2 * float(eq.gap))  # a derivative is NaN unless `eq` counts as converged
         query = ParameterQuery(measure)
-        self._evaluator = Evaluator(query, eq.model, tol=tol, start=eq, anchored=True, jit=False)
+        self._evaluator = ModelEvaluator(
+            query, eq.model, tol=tol, start=eq, anchored=True, jit=False
+        )
         self.values: Values = self._evaluator.measure(eq)
 
     def change(self, name: str, direction: np.ndarray) -> Values:

@@ -35,7 +35,7 @@ class Bound:
     note: str
 
 
-class Ideal(NamedTuple):
+class FirstBestTolls(NamedTuple):
     """The first best of a problem, for a search to start from and to stop at."""
 
     toll: np.ndarray  # class by link: the whole marginal-cost toll
@@ -43,7 +43,7 @@ class Ideal(NamedTuple):
     proved: bool  # or else it is only a reference
 
     @property
-    def floor(self) -> float:
+    def proved_bound(self) -> float:
         return self.value if self.proved else -np.inf
 
 
@@ -54,7 +54,7 @@ class _Evidence(NamedTuple):
     doubt: str | None = None
 
 
-def ideal_of(problem: Problem, base: Equilibrium) -> Ideal | None:
+def first_best_tolls(problem: Problem, base: Equilibrium) -> FirstBestTolls | None:
     """`None` where no bound is known. It takes one solve."""
     relaxation = Relaxation.of(problem, base)
     found = None if relaxation is None else relaxation.with_everything()
@@ -64,7 +64,7 @@ def ideal_of(problem: Problem, base: Equilibrium) -> Ideal | None:
     # A toll on a link that no one avoids only moves money.
     is_captive = np.isclose(optimum.flow, host(base.class_flow), rtol=1e-6, atol=0).all(axis=0)
     toll = np.where(is_captive, host(base.toll), optimum.toll)
-    return Ideal(toll, value, proved=relaxation.first_best.doubt is None)
+    return FirstBestTolls(toll, value, proved=relaxation.first_best.doubt is None)
 
 
 def bound_of(
@@ -72,26 +72,28 @@ def bound_of(
     base: Equilibrium,
     objective: float,
     base_objective: float,
-    proved: float | None = None,
+    search_bound: float | None = None,
     feasible: bool = True,
-    ideal: Ideal | None = None,
+    first_best: FirstBestTolls | None = None,
 ) -> Bound | None:
     """The bound beside a design, or `None` where none is known. It takes a few solves.
 
     Args:
         base: On the design's route set.
-        objective: The design's, as it is minimised. So are `base_objective` and `proved`.
-        proved: A bound that the search has already proved.
-        ideal: If it has been found on this route set, which saves its solve.
+        objective: The design's, as it is minimised. So are `base_objective` and `search_bound`.
+        search_bound: A bound that the search has already proved.
+        first_best: If it has been found on this route set, which saves its solve.
     """
     noise = max(_ROUNDING, 100 * float(np.finfo(base.flow.dtype).eps)) * abs(objective)
     evidence = None
-    if proved is not None:
+    if search_bound is not None:
         source = "It comes from the search, which solved or bounded every design allowed."
-        evidence = _Evidence(proved, source)
-    if proved is None or proved < objective - noise:
-        relaxed = _from_relaxation(problem, base, objective if feasible else np.inf, ideal)
-        if relaxed is not None and (proved is None or relaxed.value > proved - 1e-6 * abs(proved)):
+        evidence = _Evidence(search_bound, source)
+    if search_bound is None or search_bound < objective - noise:
+        relaxed = _from_relaxation(problem, base, objective if feasible else np.inf, first_best)
+        if relaxed is not None and (
+            search_bound is None or relaxed.value > search_bound - 1e-6 * abs(search_bound)
+        ):
             evidence = relaxed
     if evidence is None:
         return None
@@ -113,17 +115,21 @@ def bound_of(
 
 
 def _from_relaxation(
-    problem: Problem, base: Equilibrium, reached: float, ideal: Ideal | None
+    problem: Problem, base: Equilibrium, reached: float, first_best: FirstBestTolls | None
 ) -> _Evidence | None:
     """`reached` is the objective of a feasible design, or infinite."""
     relaxation = Relaxation.of(problem, base)
     if relaxation is None:
         return None
-    value = relaxation.floor() if ideal is None else ideal.value
+    value = relaxation.floor() if first_best is None else first_best.value
     if value is None:
         return None
-    first_best, purchases = relaxation.first_best, relaxation.purchases
-    what = "equilibrium under marginal-cost prices" if first_best.welfare else "system optimum"
+    purchases, doubt = relaxation.purchases, relaxation.first_best.doubt
+    what = (
+        "equilibrium under marginal-cost prices"
+        if relaxation.first_best.welfare
+        else "system optimum"
+    )
     money_counts = relaxation.money_weight > 0
     money_is_short = purchases.spent(purchases.upper) > relaxation.budget
     if relaxation.has_priced_capacity and (money_counts or money_is_short):
@@ -133,7 +139,7 @@ def _from_relaxation(
         source = f"It is the {what}, at the largest capacities allowed."
     else:
         source = f"It is the {what}."
-    return _Evidence(value, source, problem.minimize in _TIMES, first_best.doubt)
+    return _Evidence(value, source, problem.minimize in _TIMES, doubt)
 
 
 def _tightened(problem: Problem, relaxation: Relaxation, floor: float, reached: float) -> float:

@@ -13,6 +13,7 @@ from ...model.model import Model
 from ...network.delay import BPR, Akcelik, Conical, Polynomial
 from ...route_choice.deterministic import SystemOptimum
 from ...route_choice.logit.model import Logit
+from ...routes.base import AllRoutes
 from ...solvers.base import solver_of
 from ...values import changed, host
 from .marginal_cost import MarginalCostPricing
@@ -36,14 +37,14 @@ class FirstBest:
     The least time is no bound where trips respond to cost, since prices could empty the roads.
 
     Attributes:
-        smooth: Whether travellers keep the model's stochastic choice. The least time is sought
-            over all flows, however they would choose.
+        keeps_stochastic_choice: It is false for the least time, which is sought over all
+            flows, however they would choose.
         doubt: Why it may not be the global optimum, and is then no bound. If it is one, `None`.
     """
 
     def __init__(self, model: Model, welfare: bool) -> None:
         self.welfare = welfare
-        self.smooth = welfare and solver_of(model).smooth
+        self.keeps_stochastic_choice = welfare and solver_of(model).smooth
         self._network = model.network
         self._money_per_cost = 1.0 if welfare else host(model.value_of_time)[:, None]
 
@@ -52,8 +53,8 @@ class FirstBest:
         model = changed(model, operator=None)
         if not welfare:
             model = changed(model, value_of_time=np.ones_like(model.value_of_time))
-        if not self.smooth:
-            model = changed(model, route_choice=SystemOptimum(), routes=None)
+        if not self.keeps_stochastic_choice:
+            model = changed(model, route_choice=SystemOptimum(), choice_set=AllRoutes())
         self.doubt = _doubt(model)
 
         shortcut = None
@@ -96,6 +97,8 @@ def _doubt(model: Model) -> str | None:
     for mode, fixed_cost in model.demand.other_fixed_costs().items():
         if host(fixed_cost).any():
             return f"{mode} has economies of scale"
+    if not model.demand.built_in and (model.demand.unknowns() or model.demand.other_taxes()):
+        return "this demand has unknowns or modes of its own, which marginal-cost tolls leave out"
     if host(model.road_weight).any() and (network.layout.road >= 0).any():
         return "some links' costs depend on the road beside them"
     # Akçelik's function is convex while its square root's argument has no real root.

@@ -70,7 +70,7 @@ class Purchases:
         # Opening a link is like widening it from nothing, unless other amounts widen it too, or
         # stochastic travellers value a further route in itself.
         has_several_entries = np.bincount(link, minlength=len(capacity)) > 1
-        jumps_on_opening = closed & (has_several_entries | first_best.smooth)
+        jumps_on_opening = closed & (has_several_entries | first_best.keeps_stochastic_choice)
         is_convex = (first_best.has_constant_returns() & ~jumps_on_opening)[link]
         is_convex &= new | ~closed[link]
         convex = np.bincount(owner, ~is_convex, len(cost)) == 0

@@ -8,8 +8,8 @@ import numpy as np
 from ..candidate import Candidate, best_of
 from ..evaluator import DesignEvaluator
 from ..methods.base import SearchMethod
-from ..methods.evaluator import LocalSettings
 from ..methods.region import Region
+from ..methods.scaled import LocalSettings
 from ..search.local import descend
 from ..tasks import run_tasks
 from ..variables.catalogue import Catalogue

@@ -9,8 +9,8 @@ from ..candidate import Candidate
 from ..effort import HASTY, Patience
 from ..evaluator import DesignEvaluator
 from ..methods.base import SearchMethod
-from ..methods.evaluator import LocalSettings
 from ..methods.region import Region
+from ..methods.scaled import LocalSettings
 from ..search.local import Descent, descend
 from ..terms import MARGIN
 from ..variables.toll_rules import Box

@@ -7,7 +7,7 @@ from ..bounds.relaxation import Relaxation
 from ..evaluator import DesignEvaluator
 from ..options import Options, Scope
 from ..problem import only_budget_constrains
-from ..termination import CONVERGED, NO_DERIVATIVE, Termination
+from ..termination import CONSTRAINTS_UNMET, CONVERGED, NO_DERIVATIVE, Termination
 from . import subtree
 from .branching import branch_and_bound
 from .exchange import best_shares, exchange_projects
@@ -125,7 +125,7 @@ def _verdict(
     if is_proved:
         return Termination(True, Message("proved_optimal", "The design is proved optimal."))
     if not best.feasible:
-        return Termination(True, Message("ran_its_course", "The search ran its course."))
+        return CONSTRAINTS_UNMET
 
     advice = " Give a time_limit to search further." if more_time_helps else ""
     if bound is None:

@@ -15,7 +15,7 @@ from ..termination import CONSTRAINTS_UNMET, CONVERGED, NO_DERIVATIVE, Terminati
 from ..terms import MARGIN
 from ..variables.toll_rules import Box
 from .base import SearchMethod
-from .evaluator import Evaluator
+from .scaled import Evaluator
 
 _ACCEPTED_AT_FIRST = 0.9  # χ₀
 _COOLING = 0.1  # δ

@@ -5,7 +5,7 @@ import abc
 import numpy as np
 
 from ..termination import Termination
-from .evaluator import Evaluator
+from .scaled import Evaluator
 
 
 class SearchMethod(abc.ABC):

@@ -15,7 +15,7 @@ from ..termination import CONSTRAINTS_UNMET, NO_DERIVATIVE, Termination, stopped
 from ..terms import MARGIN, Terms
 from .base import SearchMethod
 from .bounded import Minimiser
-from .evaluator import Evaluator
+from .scaled import Evaluator
 from .steps import objective_size, restore_feasibility
 
 _MAX_ROUNDS = 25
@@ -42,7 +42,8 @@ class AugmentedLagrangian(SearchMethod):
             multipliers=_first_multipliers(first, size),
             stiffness=_first_stiffness(evaluator, start, first, size),
         )
-        y, last_objective, last_residuals = start, first.objective, np.full(len(first), np.inf)
+        y, last_objective = start, first.objective
+        last_residuals = np.full(len(Terms._fields), np.inf)  # one for each kind of term
         for _ in range(_MAX_ROUNDS):
             y, termination = self.minimiser(
                 function, y, evaluator.lower, evaluator.upper, patience.scaled_by(size)

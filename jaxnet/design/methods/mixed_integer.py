@@ -10,7 +10,7 @@ from ...errors import ConvergenceError, InputError, Message
 from ..log import OutOfTime
 from ..termination import CONVERGED, Termination
 from .base import SearchMethod
-from .evaluator import Evaluator
+from .scaled import Evaluator
 
 _TIME_UP = Message("programme_out_of_time", "The programme reached its time limit.")
 

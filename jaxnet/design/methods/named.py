@@ -10,9 +10,9 @@ from ..termination import NO_DERIVATIVE, Termination
 from .annealing import Annealing
 from .base import SearchMethod
 from .bounded import adam, jaxopt_lbfgsb, scipy_lbfgsb, with_optax
-from .evaluator import Evaluator
 from .lagrangian import AugmentedLagrangian
 from .mixed_integer import MixedInteger
+from .scaled import Evaluator
 from .sqp import SLSQP
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ import numpy as np
 from ..termination import CONSTRAINTS_UNMET, CONVERGED, NO_DERIVATIVE, Termination, stopped_short
 from ..terms import MARGIN, Terms
 from .base import SearchMethod
-from .evaluator import Evaluator
+from .scaled import Evaluator
 from .steps import objective_size, restore_feasibility
 
 if TYPE_CHECKING:
@@ -45,23 +45,25 @@ class SLSQP(SearchMethod):
         if terms is None:
             return NO_DERIVATIVE
         size = objective_size(evaluator, start, terms)
-        y, penalty = start, evaluator.settings.penalty
+        y, penalty = start, evaluator.settings.slsqp_penalty
         for _ in range(_MAX_PENALTIES):
             y, termination = _PenalisedProblem(evaluator, y, terms, size, penalty).solve()
             terms = evaluator.at(y)
             if terms is None:
                 return NO_DERIVATIVE
-            if terms.violation < _NEARLY_FEASIBLE:
+            is_near = terms.violation < _NEARLY_FEASIBLE
+            if is_near:
                 break
             penalty *= _PENALTY_GROWTH
-        else:
-            termination = CONSTRAINTS_UNMET
-        restore_feasibility(evaluator, y)
-        return termination
+        return termination if restore_feasibility(evaluator, y) and is_near else CONSTRAINTS_UNMET
 
 
 class _PenalisedProblem:
-    """The smooth problem at one penalty. Its unknowns `z` are `y` and then the slacks."""
+    """The smooth problem at one penalty.
+
+    Its unknowns are `z = [*y, highest peak, *absolute deviations, highest excess]`, of which all
+    but `y` are the slacks. Peaks are measured from the highest at the start.
+    """
 
     def __init__(
         self, evaluator: Evaluator, start: np.ndarray, first: Terms, size: float, penalty: float
@@ -70,7 +72,8 @@ class _PenalisedProblem:
         self.size, self.penalty = size, penalty
         self.n_values = len(start)
         n_peaks, n_deviations, n_excesses = map(len, (first.peaks, first.deviations, first.excess))
-        self.slack_costs = np.concatenate([[n_peaks > 0], np.ones(n_deviations), [penalty]])
+        peak_cost = 1.0 if n_peaks else 0.0
+        self.slack_costs = np.concatenate([[peak_cost], np.ones(n_deviations), [penalty]])
 
         # Each row of `_bounded` must be at most its slack plus its offset.
         of_deviations = 1 + np.arange(n_deviations)

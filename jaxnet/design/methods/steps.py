@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..evaluator import NoDerivative
-from ..terms import MARGIN, Terms
-from .evaluator import Evaluator
+from ..terms import MARGIN, ROUNDING, Terms
+from .scaled import Evaluator
 
 _RESTORING_STEPS = 4
 _OVERSHOOT = 0.05  # of the violation, by which a restoring step aims further inside
@@ -21,25 +21,26 @@ def objective_size(evaluator: Evaluator, y: np.ndarray, terms: Terms) -> float:
     return max(slope, curvature, 1e-6 * abs(terms.objective)) or 1.0
 
 
-def restore_feasibility(evaluator: Evaluator, y: np.ndarray) -> None:
-    """Evaluate a feasible design near `y`, by Newton steps on the squared excess.
+def restore_feasibility(evaluator: Evaluator, y: np.ndarray) -> bool:
+    """Evaluate a feasible design near `y`, by Newton steps on the squared excess, if they find one.
 
     A method may approach the constraints from outside, and only a feasible design can be the best.
     """
     for _ in range(_RESTORING_STEPS):
         terms = evaluator.at(y)
-        if terms is None or terms.violation == 0:
-            return
+        if terms is None or terms.violation <= ROUNDING:
+            return terms is not None
         excess = np.maximum(terms.excess + MARGIN + _OVERSHOOT * terms.violation, 0)
         try:
             slope = evaluator.gradient(y, terms.excess_weights(excess))
         except NoDerivative:
-            return
+            return False
         slope = projected(slope, y, evaluator.lower, evaluator.upper)
         if not slope.any():
-            return
+            return False
         step = -(excess @ excess) / (slope @ slope) * slope
         y = np.clip(y + step, evaluator.lower, evaluator.upper)
+    return evaluator.excess(y).max(initial=0) <= ROUNDING
 
 
 def projected(slope: np.ndarray, y: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

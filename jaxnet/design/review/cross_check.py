@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...evaluation.evaluator import Evaluator
+from ...evaluation.evaluator import ModelEvaluator
 from ...model.model import Model
 from ...route_choice.deterministic import Deterministic
 from ...solvers.base import solver_of
@@ -44,7 +44,7 @@ def cross_check(setup: Setup, designed: Model, base: Equilibrium) -> CrossCheck 
     eq = solve_deterministic(setup, designed, near=base)
     if eq is None:
         return None
-    evaluator = Evaluator(setup.query, base.model, base)
+    evaluator = ModelEvaluator(setup.query, base.model, base)
     try:
         objective, base_objective = (objective_of(evaluator.measure(each)) for each in (eq, base))
     except (InputError, AttributeError):  # a metric that only stochastic choice defines

@@ -12,14 +12,14 @@ from ...solvers.adaptive import RouteGap, can_grow, gap_of
 from ...solvers.equilibrium import Equilibrium
 from ...solvers.solve import solve
 from ...values import changed
-from ..bounds.bound import Ideal, bound_of, ideal_of
+from ..bounds.bound import FirstBestTolls, bound_of, first_best_tolls
 from ..problem import metric_names, name_of, options_of
 from ..query import Outputs, measure
 from ..result import Design, Reviewed
 from ..search.rounds import Progress
 from ..setup import Setup
-from ..termination import RAN_AWAY, Termination, stopped_short
-from ..terms import MARGIN, objective_of
+from ..termination import CONSTRAINTS_UNMET, RAN_AWAY, Termination, stopped_short
+from ..terms import FEASIBLE_WITHIN, objective_of
 from .cautions import cautions, runaways
 from .cross_check import cross_check, solve_deterministic
 from .items import items_of
@@ -30,7 +30,7 @@ _UNSETTLED = stopped_short("routes_unsettled", "its route set did not settle.")
 class _BaseCase(NamedTuple):
     """What is found once for all the problems of a sweep."""
 
-    ideal: Ideal | None
+    first_best: FirstBestTolls | None
     route_gap: RouteGap | None
     deterministic: Equilibrium | None
 
@@ -44,15 +44,17 @@ class _Violation(NamedTuple):
 def review(all_progress: Sequence[Progress]) -> list[Reviewed | None]:
     """A design for each problem, or `None` if the search never came to it."""
     first = all_progress[0]
-    setup, ideal = first.setup, first.ideal
-    if ideal is not None and not ideal.proved:  # it was a mere start, found on earlier routes
-        ideal = ideal_of(setup.problem, setup.base)
+    setup, first_best = first.setup, first.first_best
+    if (
+        first_best is not None and not first_best.proved
+    ):  # it was a mere start, found on earlier routes
+        first_best = first_best_tolls(setup.problem, setup.base)
     route_gap = deterministic = None
     if not setup.base.model.choice_set.complete:
         route_gap = gap_of(setup.base)
         if not any(each.outcome.termination.interrupted for each in all_progress):
             deterministic = solve_deterministic(setup, setup.base.model)
-    base_case = _BaseCase(ideal, route_gap, deterministic)
+    base_case = _BaseCase(first_best, route_gap, deterministic)
     return [
         _review_one(each, base_case) if each is first or len(each.request.history) else None
         for each in all_progress
@@ -64,7 +66,7 @@ def _review_one(progress: Progress, base_case: _BaseCase) -> Reviewed:
     problem, base, termination = setup.problem, setup.base, progress.outcome.termination
     x, eq, outputs = _solved_from_cold(progress)
     objective, violations = objective_of(outputs), _violations(setup, outputs)
-    feasible, proved = not violations, progress.outcome.bound
+    feasible, search_bound = not violations, progress.outcome.bound
     items = items_of(setup, x, objective, solve=not termination.interrupted)
     design = Design(
         problem=problem,
@@ -75,7 +77,7 @@ def _review_one(progress: Progress, base_case: _BaseCase) -> Reviewed:
         base_objective=problem.sign * setup.base_objective,
         feasible=feasible,
         violations={violation.limit: violation.amount for violation in violations},
-        converged=termination.converged,
+        converged=False,  # until the checks below have passed
         interrupted=termination.interrupted,
         evaluations=len(history),
         message=termination.message,
@@ -85,22 +87,39 @@ def _review_one(progress: Progress, base_case: _BaseCase) -> Reviewed:
         path=np.array(history.path),
         programme=termination.programme,
         bound=bound_of(
-            problem, base, objective, setup.base_objective, proved, feasible, base_case.ideal
+            problem,
+            base,
+            objective,
+            setup.base_objective,
+            search_bound,
+            feasible,
+            base_case.first_best,
         ),
         projects=tuple(item.name for item in items if item.kind == "project"),
         items=items,
     )
     design = _with_route_checks(design, setup, base_case)
-
-    if not termination.cut_short:
-        if any(runaways(design)):
-            termination = RAN_AWAY
-        elif not design.settled:
-            termination = _UNSETTLED
-    message = _message(termination, violations, design.objective)
-    converged = termination.converged
-    design = replace(design, converged=converged, message=message, warnings=cautions(design))
+    termination = _after_checks(termination, design)
+    design = replace(
+        design,
+        converged=termination.converged,
+        message=_message(termination, violations, design.objective),
+        warnings=cautions(design),
+    )
     return Reviewed(design, outputs)
+
+
+def _after_checks(termination: Termination, design: Design) -> Termination:
+    """The search's own termination, unless the design shows that it reached no optimum."""
+    if termination.cut_short:
+        return termination
+    if any(runaways(design)):
+        return RAN_AWAY
+    if not design.settled:
+        return _UNSETTLED
+    if termination.converged and not design.feasible:
+        return replace(CONSTRAINTS_UNMET, programme=termination.programme)
+    return termination
 
 
 def _solved_from_cold(progress: Progress) -> tuple[np.ndarray, Equilibrium, Outputs]:
@@ -145,14 +164,14 @@ def _with_route_checks(design: Design, setup: Setup, base_case: _BaseCase) -> De
 def _violations(setup: Setup, outputs: Outputs) -> list[_Violation]:
     problem, violations = setup.problem, []
     for limit in setup.limits.each:
-        excess = limit.sign * (outputs.constrained[limit.constraint] - limit.bound)
-        if excess.max(initial=0) <= MARGIN * limit.size:
+        excess = limit.sign * (outputs.constrained[limit.constraint] - limit.value)
+        if excess.max(initial=0) <= FEASIBLE_WITHIN * limit.size:
             continue
         name = name_of(problem.constraints[limit.constraint].metric)
         labels = labels_of(name, problem.model, options_of(problem, name))
         whose = labels[int(np.argmax(excess))] if len(labels) == len(excess) > 1 else None
         relation = "<=" if limit.sign > 0 else ">="
-        stated = f"{name} {relation} {limit.bound:g}"
+        stated = f"{name} {relation} {limit.value:g}"
         violations.append(_Violation(stated, float(excess.max()), whose))
     return violations
 

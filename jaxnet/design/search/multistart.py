@@ -12,8 +12,8 @@ import numpy as np
 
 from ..candidate import Candidate, best_of
 from ..evaluator import DesignEvaluator
-from ..methods.evaluator import LocalSettings
 from ..methods.region import Region
+from ..methods.scaled import LocalSettings
 from ..options import Options
 from ..setup import Setup
 from ..tasks import TaskQueue
@@ -22,9 +22,11 @@ from .local import Descent, descend
 from .starts import corners, flipped, hop_from, random_design, system_optimum_tolls
 
 _AT_ONCE = 4  # starts that know nothing of one another, however many workers there are
-_AGREEING_STARTS = 5  # that must all reach one optimum for the problem to count as easy
-_LEAST_EVALUATIONS = 200  # before it does, since quick starts cost little
-_FRUITLESS_STARTS = 24  # in a row that gain nothing, after which a hard problem is given up
+_FRUITLESS_STARTS = 24  # in a row that gain nothing, after which no more are made
+# The starts end sooner if at least this many have been made, and all have reached one optimum. But
+# starts that are cheap go on, even if they agree, until they have taken this many evaluations.
+_AGREEING_STARTS = 5
+_LEAST_EVALUATIONS = 200
 _SAME_OPTIMUM = 1e-3  # of the gain so far, by which two ends of rough searches may differ
 _SAME_VIOLATION = 1e-5
 _WORTH_FLIPPING = 1e-4  # of the objective: the gain since the last flips that calls for more
@@ -64,8 +66,9 @@ def search_widely(evaluator: DesignEvaluator, options: Options, x: np.ndarray) -
     if evaluator.best is None:
         return descents[0].termination
 
-    evaluator = evaluator.for_start(len(descents), stream=[])
-    if setup.effort.max_starts > 1:
+    # The history counts these last evaluations with the last start, since they begin no new one.
+    evaluator = evaluator.for_start(len(descents), stream=[0])
+    if setup.effort.tries_corners:
         for corner in corners(setup.problem):
             evaluator.evaluate(corner)
     assert evaluator.best is not None
@@ -144,7 +147,7 @@ def _search_from(evaluator: DesignEvaluator, options: Options, start: _Start) ->
         x = start.given
     else:
         x = _choose_start(evaluator, start)
-        settings = settings._replace(penalty=10 ** evaluator.rng.uniform(*_FIRST_PENALTIES))
+        settings = settings._replace(slsqp_penalty=10 ** evaluator.rng.uniform(*_FIRST_PENALTIES))
 
     has_classes = len(setup.problem.model.class_names) > 1
     if has_classes and not setup.solver.smooth and options.method.is_local:

@@ -29,14 +29,14 @@ class Assignment(NamedTuple):
     Attributes:
         log: An empty one, which has the problem's limits.
         starts: Designs, of which the best is the first start.
-        floor: A proved bound. A start that is near enough to it needs no search.
+        proved_bound: A start that is near enough to it needs no search. It may be `-inf`.
         loosens_previous: Whether every design that is feasible for the problem before is so here.
     """
 
     setup: Setup
     log: Log
     starts: list[np.ndarray]
-    floor: float
+    proved_bound: float
     loosens_previous: bool
 
 
@@ -83,13 +83,13 @@ def search_problem(
     options: Options,
     scope: Scope,
     starts: list[np.ndarray],
-    floor: float = -np.inf,
+    proved_bound: float = -np.inf,
 ) -> Termination:
     """Search from the best of some `starts`. The evaluator keeps the best design."""
     setup, x = evaluator.setup, starts[0]
     goal = -np.inf
-    if floor > -np.inf and not setup.problem.discrete:
-        goal = floor + setup.effort.fine.share * (setup.base_objective - floor)
+    if proved_bound > -np.inf and not setup.problem.discrete:
+        goal = proved_bound + setup.effort.fine.share * (setup.base_objective - proved_bound)
     if len(starts) > 1 or goal > -np.inf:
         for start in starts:
             evaluator.evaluate(start)
@@ -112,7 +112,13 @@ def _search_each(
     scope: Scope,
 ) -> Iterator[Termination]:
     tasks = [
-        partial(search_problem, options=options, scope=scope, starts=each.starts, floor=each.floor)
+        partial(
+            search_problem,
+            options=options,
+            scope=scope,
+            starts=each.starts,
+            proved_bound=each.proved_bound,
+        )
         for each in assignments
     ]
     if len(tasks) == 1:  # its own tasks go to the workers

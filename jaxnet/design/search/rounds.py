@@ -16,7 +16,7 @@ import numpy as np
 
 from ...solvers.adaptive import can_grow, settle
 from ...solvers.equilibrium import Equilibrium
-from ..bounds.bound import Ideal, ideal_of
+from ..bounds.bound import FirstBestTolls, first_best_tolls
 from ..candidate import best_of
 from ..effort import effort_for
 from ..evaluator import DesignEvaluator
@@ -59,7 +59,7 @@ class Progress:
 
     Attributes:
         setup: The problem on the present route set.
-        ideal: The first best, where a large search starts and may stop.
+        first_best: Its tolls are where a large search starts, and its bound is where it may stop.
         outcome: Of the last round.
         design: The best of the last round that found any.
         sound_designs: Those of the rounds' best designs, oldest first, that have not lost most of
@@ -68,7 +68,7 @@ class Progress:
 
     request: Request
     setup: Setup
-    ideal: Ideal | None
+    first_best: FirstBestTolls | None
     outcome: Outcome = _NOT_SEARCHED
     design: np.ndarray | None = None
     sound_designs: tuple[np.ndarray, ...] = ()
@@ -82,6 +82,11 @@ class Progress:
             return replace(self, outcome=outcome)
         x = outcome.best.x
         return replace(self, outcome=outcome, design=x, sound_designs=(*self.sound_designs, x))
+
+
+class _Growth(NamedTuple):
+    all_progress: list[Progress]  # on the grown routes
+    least_kept: float  # of the shares of their gains that the designs keep there
 
 
 def search_in_rounds(
@@ -102,37 +107,50 @@ def search_in_rounds(
     if not can_grow(requests[0].problem.base_model):
         return search(all_progress, 1, Scope.WHOLE)
 
-    is_local = options.method.is_local
-    scope = Scope.ROUGH if is_local else Scope.WHOLE
+    scope: Scope | None = Scope.ROUGH if options.method.is_local else Scope.WHOLE
     n_whole_rounds = 0
-    kept_since_whole = 1.0  # the least share of its gain that a design has kept since such a round
-    grew = True
+    kept = 1.0  # since the last whole round: the share of its gain that survived each growth
+    may_lack_routes = True  # until the designs have been checked, and have needed none
     for number in range(1, _MAX_ROUNDS + 1):
+        if scope is None:
+            break
         before, all_progress = all_progress, search(all_progress, number, scope)
         terminations = [each.outcome.termination for each in all_progress]
         if any(termination.interrupted for termination in terminations):
             return all_progress
         if scope is Scope.WHOLE:
-            n_whole_rounds, kept_since_whole = n_whole_rounds + 1, 1.0
-        if grew or _any_moved(before, all_progress):
+            n_whole_rounds, kept = n_whole_rounds + 1, 1.0
+
+        if may_lack_routes or _any_moved(before, all_progress):
             growth = _grow(all_progress)
-            grew = growth is not None
+            may_lack_routes = growth is not None
             if growth is not None:
-                all_progress, kept = growth
-                kept_since_whole *= kept
+                all_progress, kept = growth.all_progress, kept * growth.least_kept
         if all(termination.cut_short for termination in terminations):
             break
+        is_shaken = kept < _SHAKEN and n_whole_rounds < _MAX_WHOLE_ROUNDS
+        scope = _next_scope(scope, may_lack_routes, is_shaken, options.method.is_local)
 
-        is_shaken = kept_since_whole < _SHAKEN and n_whole_rounds < _MAX_WHOLE_ROUNDS
-        if grew and scope is Scope.WHOLE and is_local:
-            scope = Scope.LOCAL
-        elif not grew and (scope is Scope.ROUGH or is_shaken):
-            scope = Scope.WHOLE
-        elif not grew:
-            break
     return [
-        _chosen_again(each) if grew or each.outcome.best is None else each for each in all_progress
+        _stopped_while_growing(each) if may_lack_routes or each.outcome.best is None else each
+        for each in all_progress
     ]
+
+
+def _next_scope(last: Scope, routes_grew: bool, is_shaken: bool, is_local: bool) -> Scope | None:
+    """How much the next round searches, or `None` if the search is over.
+
+    | last round | if the routes then grew | if they did not                  |
+    |------------|-------------------------|----------------------------------|
+    | ROUGH      | ROUGH                   | WHOLE                            |
+    | WHOLE      | LOCAL                   | over                             |
+    | LOCAL      | LOCAL                   | over, or WHOLE if it `is_shaken` |
+
+    A method that is not local has only WHOLE rounds.
+    """
+    if routes_grew:
+        return Scope.LOCAL if last is Scope.WHOLE and is_local else last
+    return Scope.WHOLE if last is Scope.ROUGH or is_shaken else None
 
 
 def _begin(requests: Sequence[Request], solving: Solving) -> list[Progress]:
@@ -144,12 +162,12 @@ def _begin(requests: Sequence[Request], solving: Solving) -> list[Progress]:
         settled = settle([first.base_model], tol=tol, throw=False, devices=solving.devices)
         base = settled.equilibria[0]
     setups = _setups([request.problem for request in requests], solving, base)
-    ideal = _ideal_to_start_from(setups[0])
-    all_progress = [Progress(*each, ideal) for each in zip(requests, setups, strict=True)]
+    first_best = _first_best_to_start_from(setups[0])
+    all_progress = [Progress(*each, first_best) for each in zip(requests, setups, strict=True)]
 
-    first_best = _first_best_start(all_progress[0])
-    if adapts and first_best is not None:  # which shows most of the detours at once
-        equilibria = _on_grown_routes(setups[:1], [first_best])
+    x = _first_best_start(all_progress[0])
+    if adapts and x is not None:  # which shows most of the detours at once
+        equilibria = _on_grown_routes(setups[:1], [x])
         if equilibria is not None:
             return _moved_to(all_progress, equilibria[0])
     return all_progress
@@ -163,8 +181,8 @@ def _assignment(
     if options.max_evaluations is not None:
         budget = options.max_evaluations - len(request.history)
     log = Log(budget, options.deadline, check_interrupt, partial(request.history.write, number))
-    floor = -np.inf if progress.ideal is None else progress.ideal.floor
-    return Assignment(setup, log, _starts(progress), floor, request.loosens_previous)
+    bound = -np.inf if progress.first_best is None else progress.first_best.proved_bound
+    return Assignment(setup, log, _starts(progress), bound, request.loosens_previous)
 
 
 def _starts(progress: Progress) -> list[np.ndarray]:
@@ -172,37 +190,34 @@ def _starts(progress: Progress) -> list[np.ndarray]:
     starts = list(progress.sound_designs[-1:])
     if not starts or progress.setup.problem.constraints:  # which that one may now break
         starts.append(progress.request.start)
-    first_best = _first_best_start(progress)
-    if first_best is not None:
-        starts.append(first_best)
+    x = _first_best_start(progress)
+    if x is not None:
+        starts.append(x)
     distinct = {x.tobytes(): x for x in starts}
     return list(distinct.values())
 
 
 def _first_best_start(progress: Progress) -> np.ndarray | None:
     """Marginal-cost tolls within the bounds, unless a better start is known."""
-    setup, ideal, start = progress.setup, progress.ideal, progress.request.start
+    setup, first_best, start = progress.setup, progress.first_best, progress.request.start
     problem = setup.problem
-    if ideal is None or problem.discrete or not np.array_equal(start, least_change(problem)):
+    if first_best is None or problem.discrete or not np.array_equal(start, least_change(problem)):
         return None
-    if progress.sound_designs and not ideal.proved:
-        return None
-    x = problem.space.with_tolls(start, ideal.toll, problem.base_model)
+    if progress.sound_designs and not first_best.proved:
+        return None  # it cannot end the search, and an earlier round has already improved on it
+    x = problem.space.with_tolls(start, first_best.toll, problem.base_model)
     return np.where(np.abs(x) < _NO_TOLL * setup.scale, start, x)
 
 
-def _ideal_to_start_from(setup: Setup) -> Ideal | None:
+def _first_best_to_start_from(setup: Setup) -> FirstBestTolls | None:
     only_money = all(block.target in ("toll", "rebate") for block in setup.problem.space.blocks)
     if only_money and setup.effort.starts_at_first_best:
-        return ideal_of(setup.problem, setup.base)
+        return first_best_tolls(setup.problem, setup.base)
     return None
 
 
-def _grow(all_progress: list[Progress]) -> tuple[list[Progress], float] | None:
-    """The problems on routes that suit their designs, and the least share of a gain that is kept.
-
-    It gives `None` if the present routes suit them.
-    """
+def _grow(all_progress: list[Progress]) -> _Growth | None:
+    """Move to routes that suit the problems' designs. It gives `None` if the present ones do."""
     setups = [each.setup for each in all_progress]
     equilibria = _on_grown_routes(setups, [each.present_design for each in all_progress])
     if equilibria is None:
@@ -217,7 +232,7 @@ def _grow(all_progress: list[Progress]) -> tuple[list[Progress], float] | None:
             after = replace(after, sound_designs=after.sound_designs[:-1])
         grown.append(after)
         least_kept = min(least_kept, kept)
-    return grown, least_kept
+    return _Growth(grown, least_kept)
 
 
 def _on_grown_routes(
@@ -236,11 +251,13 @@ def _moved_to(all_progress: list[Progress], base: Equilibrium) -> list[Progress]
     """The same problems on the route set of another base case."""
     first = all_progress[0]
     setups = _setups([each.setup.problem for each in all_progress], first.setup.solving, base)
-    ideal = first.ideal
-    if ideal is not None and ideal.proved:  # a bound must be found again, but a mere start can stay
-        ideal = ideal_of(setups[0].problem, setups[0].base)
+    first_best = first.first_best
+    if (
+        first_best is not None and first_best.proved
+    ):  # a bound must be found again, but a mere start can stay
+        first_best = first_best_tolls(setups[0].problem, setups[0].base)
     return [
-        replace(each, setup=setup, ideal=ideal)
+        replace(each, setup=setup, first_best=first_best)
         for each, setup in zip(all_progress, setups, strict=True)
     ]
 
@@ -269,8 +286,11 @@ def _any_moved(before: list[Progress], after: list[Progress]) -> bool:
     return any(not np.array_equal(old.present_design, new.present_design) for old, new in pairs)
 
 
-def _chosen_again(progress: Progress) -> Progress:
-    """With no search left on the grown set, take the best there of the latest designs."""
+def _stopped_while_growing(progress: Progress) -> Progress:
+    """For a problem that was not searched on the final routes, and so has not converged.
+
+    Its design is the best on those routes of its latest few.
+    """
     if progress.design is None:
         return progress
     designs = [progress.design, *reversed(progress.sound_designs[-3:]), progress.request.start]

@@ -24,14 +24,14 @@ class LocalSettings(NamedTuple):
         counts_head_start: Whether what the start has gained over the base case counts towards its
             patience. A search from a good start then ends soon.
         tol: The gap of its solves, if that is not the effort's own.
-        penalty: SLSQP's first price for breaking a constraint.
+        slsqp_penalty: SLSQP's first price for breaking a constraint. Other methods ignore it.
         limits: Those that it is to meet, if not all the problem's.
     """
 
     patience: Patience
     counts_head_start: bool = True
     tol: float | None = None
-    penalty: float = 300.0
+    slsqp_penalty: float = 300.0
     limits: Limits | None = None
 
 
