@@ -92,7 +92,7 @@ class DesignEvaluator:
         return cls(setup, log, seed, 1, rng, workers, setup.evaluator(first_start))
 
     def for_start(self, number: int, stream: Sequence[int]) -> Self:
-        """The same evaluator for another start. Its random draws depend on the seed and `stream`."""
+        """This evaluator for another start. Its random draws depend on the seed and `stream`."""
         return replace(self, start_number=number, rng=np.random.default_rng([self.seed, *stream]))
 
     @property

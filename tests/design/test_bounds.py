@@ -1,5 +1,7 @@
 """Bounds on two parallel roads, where the best that can be done is found by a scalar search."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.optimize import minimize, minimize_scalar
@@ -86,3 +88,36 @@ def test_where_no_bound_is_known_there_is_none():
     assert bound(jn.Problem(elastic, [jn.Toll()], **TIME)) is None
     assert bound(jn.Problem(roads(), [jn.Toll()], maximize="revenue")) is None
     assert bound(jn.Problem(roads(), [jn.Toll()], maximize="total_travel_time")) is None
+
+
+class Arrivals(jn.Unknown):
+    name = "arrivals"
+
+    def cold_start(self, model):
+        return np.zeros(1)
+
+    def residual(self, model, value, response):
+        return value - response.trips.sum()
+
+
+class Cruising(jn.Demand):
+    """Each arrival adds to everyone's search for parking, which no link's toll takes account of."""
+
+    search_cost: jax.Array
+
+    def unknowns(self):
+        return (Arrivals(),)
+
+    def trips(self, market):
+        cost = market.cost + self.search_cost * market.unknowns["arrivals"][0]
+        return market.potential * jnp.exp(-0.2 * cost)
+
+    def benefit(self, market):
+        return self.trips(market) / market.potential / 0.2
+
+
+def test_a_demand_with_unknowns_of_its_own_has_a_reference_and_no_bound():
+    problem = jn.Problem(roads(demand=Cruising(1.0)), [jn.Toll()], **WELFARE)
+    found = bound(problem)
+    assert not found.proved and "unknowns or modes of its own" in found.note
+    assert jn.social_welfare(jn.solve(problem.apply([2.0, 2.0]))) > found.value

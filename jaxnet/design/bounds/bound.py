@@ -91,9 +91,8 @@ def bound_of(
         evidence = _Evidence(search_bound, source)
     if search_bound is None or search_bound < objective - noise:
         relaxed = _from_relaxation(problem, base, objective if feasible else np.inf, first_best)
-        if relaxed is not None and (
-            search_bound is None or relaxed.value > search_bound - 1e-6 * abs(search_bound)
-        ):
+        to_match = -np.inf if search_bound is None else search_bound - 1e-6 * abs(search_bound)
+        if relaxed is not None and relaxed.value > to_match:
             evidence = relaxed
     if evidence is None:
         return None
@@ -125,11 +124,9 @@ def _from_relaxation(
     if value is None:
         return None
     purchases, doubt = relaxation.purchases, relaxation.first_best.doubt
-    what = (
-        "equilibrium under marginal-cost prices"
-        if relaxation.first_best.welfare
-        else "system optimum"
-    )
+    what = "system optimum"
+    if relaxation.first_best.welfare:
+        what = "equilibrium under marginal-cost prices"
     money_counts = relaxation.money_weight > 0
     money_is_short = purchases.spent(purchases.upper) > relaxation.budget
     if relaxation.has_priced_capacity and (money_counts or money_is_short):
