@@ -45,9 +45,8 @@ def review(all_progress: Sequence[Progress]) -> list[Reviewed | None]:
     """A design for each problem, or `None` if the search never came to it."""
     first = all_progress[0]
     setup, first_best = first.setup, first.first_best
-    if (
-        first_best is not None and not first_best.proved
-    ):  # it was a mere start, found on earlier routes
+    if first_best is not None and not first_best.proved:
+        # It was a mere start, and was found on earlier routes.
         first_best = first_best_tolls(setup.problem, setup.base)
     route_gap = deterministic = None
     if not setup.base.model.choice_set.complete:

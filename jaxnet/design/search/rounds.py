@@ -252,9 +252,8 @@ def _moved_to(all_progress: list[Progress], base: Equilibrium) -> list[Progress]
     first = all_progress[0]
     setups = _setups([each.setup.problem for each in all_progress], first.setup.solving, base)
     first_best = first.first_best
-    if (
-        first_best is not None and first_best.proved
-    ):  # a bound must be found again, but a mere start can stay
+    if first_best is not None and first_best.proved:
+        # A bound must be found again on these routes, but a mere start can stay.
         first_best = first_best_tolls(setups[0].problem, setups[0].base)
     return [
         replace(each, setup=setup, first_best=first_best)
