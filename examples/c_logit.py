@@ -32,4 +32,5 @@ model = jn.adapt_routes(first)
 if __name__ == "__main__":
     print(f"The set grew from {len(first.routes.pair)} route to {len(model.routes.pair)}.")
     print("Flows:", jn.solve(model).flow.round(1))
-    print(jn.check_derivatives(model))
+    checks = jn.check_derivatives(model)
+    print(checks)

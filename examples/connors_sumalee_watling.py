@@ -36,11 +36,12 @@ axis = np.linspace(0, 6, 31)
 tolls = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
 figure = Figure(figsize=(15, 7), layout="constrained")
 columns = figure.subplots(2, 4, sharex=True, sharey=True).T[: 1 if QUICK else None]
+designs = {}
 for column, title in zip(columns, SCENARIOS, strict=False):
     value_of_time, trips, cap, start = SCENARIOS[title]
     model = study.model.replace(value_of_time=value_of_time, trips=trips)
     problem = dataclasses.replace(study, model=model, constraints=[jn.Constraint("theil", max=cap)])
-    design = jn.optimize(problem, start=[start], starts=1)
+    design = designs[title] = jn.optimize(problem, start=[start], starts=1)
     print(f"{title}: tolls {design.values[0].ravel().round(3)}, welfare {design.objective:.4f}")
 
     copies = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (len(tolls), *leaf.shape)), model)

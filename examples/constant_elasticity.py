@@ -34,7 +34,6 @@ def welfare(toll, choice):
 
 
 if __name__ == "__main__":
-    for name, choice in choices.items():
-        print(
-            f"Under {name} choice, a first unit of toll gains {jax.grad(welfare)(0.0, choice):.1f}"
-        )
+    gains = {name: jax.grad(welfare)(0.0, choice) for name, choice in choices.items()}
+    for name, gain in gains.items():
+        print(f"Under {name} choice, a first unit of toll gains {gain:.1f}")

@@ -35,9 +35,10 @@ for cap, design in zip(front.bounds, front.designs, strict=True):
     print(f"M3, cap {cap:.3f}: total time {design.objective:.2f}, {worse:.0%} of pairs worse off")
 jn.plot_front(front).savefig("meng_yang_front.png")
 
+m4 = {}
 for weight in (0.1, 0.9):
     goal = {"relative_travel_time": weight, "max_cost_ratio": 1 - weight}
-    design = jn.optimize(dataclasses.replace(m1, minimize=goal))
+    design = m4[weight] = jn.optimize(dataclasses.replace(m1, minimize=goal))
     print(
         f"M4, weight {weight} on time: {design.objective:.4f}, adding {design.values[0].round(1)}"
     )

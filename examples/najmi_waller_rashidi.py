@@ -65,12 +65,13 @@ def indicators(eq):
 
 
 unpriced = model.replace(operator=None)
-table = {
-    "UE": indicators(jn.solve(unpriced)),
-    "SO": indicators(jn.solve(unpriced.replace(route_choice=jn.SystemOptimum()))),
+equilibria = {
+    "UE": jn.solve(unpriced),
+    "SO": jn.solve(unpriced.replace(route_choice=jn.SystemOptimum())),
 }
 for label, (name, options) in list(OBJECTIVES.items())[: 1 if QUICK else None]:
     problem = dataclasses.replace(study, minimize=name, metric_options={name: options})
     design = jn.optimize(problem, starts=1, **({"max_evaluations": 10} if QUICK else {}))
-    table[label] = indicators(design.equilibrium)
-print(pd.DataFrame(table).to_string(float_format="{:,.2f}".format))
+    equilibria[label] = design.equilibrium
+table = pd.DataFrame({label: indicators(eq) for label, eq in equilibria.items()})
+print(table.to_string(float_format="{:,.2f}".format))

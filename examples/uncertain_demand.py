@@ -39,6 +39,7 @@ def loss(toll, weights):
     return -weights @ jnp.sort(on_each_day(toll, days) - untolled)
 
 
+tolls, gains = {}, {}
 for goal, weights in {
     "mean": np.full(16, 1 / 16),
     "worst quarter": (np.arange(16) < 4) / 4,
@@ -47,7 +48,9 @@ for goal, weights in {
     toll = jnp.zeros(model.network.n_links)
     state = optimiser.init(toll)
     for _ in range(3 if QUICK else 40):
-        value, gradient = loss(toll, weights)
+        _, gradient = loss(toll, weights)
         change, state = optimiser.update(gradient, state, toll)
         toll = optax.apply_updates(toll, change)
+    value, _ = loss(toll, weights)
+    tolls[goal], gains[goal] = toll, -value
     print(f"For the {goal} of days, tolls of up to {toll.max():.2f} gain {-value:,.0f} an hour.")

@@ -51,6 +51,16 @@ def pytest_configure(config):
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_sessionstart(session):
+    """Compile numba's kernels while xdist's workers collect, or each would compile its own."""
+    yield
+    if session.config.pluginmanager.has_plugin("dsession"):  # this process directs the workers
+        import jaxnet as jn
+
+        jn.solve(jn.load("braess"))
+
+
 def pytest_collection_finish():
     """What has been imported lives to the end, so the garbage collector need not search it."""
     gc.freeze()

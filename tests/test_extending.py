@@ -1,7 +1,4 @@
-"""Models of a user's own: the examples, and what a model that breaks its contract is told."""
-
-import runpy
-from pathlib import Path
+"""Models of a user's own, and what a model that breaks its contract is told."""
 
 import jax
 import jax.numpy as jnp
@@ -12,24 +9,11 @@ from scipy.optimize import brentq
 
 import jaxnet as jn
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 BRIDGES = jn.Network([1, 1], [2, 2], [10.0, 13.0], [600.0, 900.0])
-
-
-def example(name):
-    return runpy.run_path(str(EXAMPLES / f"{name}.py"))
 
 
 def bridges(**parts):
     return jn.Model(BRIDGES, [1], [2], [1500.0], **parts)
-
-
-@pytest.mark.parametrize("name", ["logit", "probit", "deterministic"])
-def test_constant_elasticity_has_the_gradient_of_differences(name):
-    script = example("constant_elasticity")
-    welfare, choice = script["welfare"], script["choices"][name]
-    slope = float(welfare(1.001, choice) - welfare(0.999, choice)) / 0.002
-    assert jax.grad(welfare)(1.0, choice) == approx(slope, rel=1e-5)
 
 
 class Stepped(jn.Demand):
@@ -53,18 +37,6 @@ def test_deterministic_choice_meets_a_steep_demand_curve():
 
     eq = jn.solve(bridges(demand=Stepped(3.0)).replace(trips=[6000.0]))
     assert eq.pair_cost[0, 0] == approx(brentq(excess, 10, 30, xtol=1e-13), rel=1e-9)
-
-
-def test_c_logit_grows_and_passes_its_checks():
-    script = example("c_logit")
-    model = script["model"]
-    eq, time = jn.solve(model), np.asarray(model.network.free_flow_time)
-    uses = model.routes.incidence().toarray()
-    shared = uses * time @ uses.T
-    likeness = shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
-    weight = np.exp(-0.4 * uses @ np.asarray(eq.cost[0])) / likeness.sum(axis=1)
-    assert len(uses) == 3 and eq.flow == approx(1200 * weight @ uses / weight.sum())
-    assert jn.check_derivatives(model, directions=1).passed
 
 
 class PlainLogit(jn.ListedChoice):

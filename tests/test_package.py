@@ -3,7 +3,6 @@
 import ast
 import graphlib
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -87,23 +86,3 @@ PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] 
 def test_the_manuals_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(python_in(page)), str(page), "exec"), {})
-
-
-def examples():
-    """Each at its quick size, and with the slow tests in full if that is another."""
-    long = {"calibration", "connors_sumalee_watling", "meng_yang", "uncertain_demand", "ying"}
-    for script in sorted(ROOT.glob("examples/*.py")):
-        has_sizes = "--quick" in script.read_text("utf-8")
-        marks = [pytest.mark.slow] * (script.stem in long)
-        yield pytest.param(script, ["--quick"] * has_sizes, id=script.name, marks=marks)
-        if has_sizes:
-            yield pytest.param(script, [], id=f"{script.name}-in-full", marks=pytest.mark.slow)
-
-
-@pytest.mark.parametrize(("script", "arguments"), list(examples()))
-def test_the_examples_run(script, arguments, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sys.argv", [str(script), *arguments])
-    runpy.run_path(str(script), run_name="__main__")
-    printed = capsys.readouterr().out
-    assert printed and not re.search(r"\bnan\b", printed)

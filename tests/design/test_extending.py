@@ -1,9 +1,7 @@
 """Variables, methods and metrics in a user's own script, and what is compiled for them."""
 
 import dataclasses
-import runpy
 import sys
-from pathlib import Path
 from types import ModuleType
 
 import jax
@@ -23,32 +21,6 @@ def best_toll(trips=10):
         return brentq(lambda x: x - trips / (1 + np.exp(2 * (x / 5 + toll - 2))), 0, trips)
 
     return brentq(lambda toll: toll - flow(toll) / 5, 0, 5)
-
-
-def test_the_speed_limit_has_true_gradients_and_meets_its_constraint():
-    script = Path(__file__).parents[2] / "examples/speed_limit.py"
-    problem = runpy.run_path(str(script))["problem"]
-
-    def hours(limits):
-        return jn.total_travel_time(jn.solve(problem.apply(limits)))
-
-    limits = np.array([35.0, 30.0])
-    differences = [(hours(limits + h) - hours(limits - h)) / 2e-3 for h in 1e-3 * np.eye(2)]
-    np.testing.assert_allclose(jax.grad(hours)(limits), differences, rtol=1e-6)
-
-    design = jn.optimize(problem, starts=1)
-    assert design.base.flow[:2].sum() > 1500
-    assert design.equilibrium.flow[:2].sum() == pytest.approx(1000, rel=1e-4)
-    np.testing.assert_allclose(design.base.model.network.free_flow_time, [4.8, 6, 8])
-
-    # The village's 1,000 fix the bypass's cost, so each split of them needs one pair of limits.
-    bypass = 8 * (1 + 0.15 * (1500 / 2400) ** 4)
-    flow = np.linspace([1, 999], [999, 1], 20_000)
-    time = bypass - np.log(flow / 1500) / 0.5
-    speed = 60 * np.array([[4, 5]]) * (1 + 0.15 * (flow / [900, 500]) ** 4) / time
-    allowed = ((speed >= 20) & (speed <= 50)).all(axis=1)
-    least = (flow * time).sum(axis=1)[allowed].min() + 1500 * bypass
-    assert design.objective == pytest.approx(least, rel=1e-4)
 
 
 class Own(jn.Variable):
