@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import jax
 from jax.sharding import Mesh
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
@@ -78,7 +79,14 @@ def linearize(
         eq = solve(scenario, tol, start, throw=False, devices=mesh)  # type: ignore[arg-type]
         return query.measure(eq, base), changed(eq, model=None)
 
-    return jax.linearize(outputs_at, values, has_aux=True)
+    outputs, linear, eq = jax.linearize(outputs_at, values, has_aux=True)
+    return outputs, Partial(_apply, linear), eq
+
+
+def _apply(linear: LinearMap, change: PyTree) -> PyTree:
+    """Gives a linear map a name. JAX would make one by printing the map's whole program, each time
+    that it is transposed or batched, and that takes far longer than a linear solve."""
+    return linear(change)
 
 
 def _linearize_case(
@@ -98,9 +106,7 @@ def _measure(query: Query, case: Case, eq: Equilibrium) -> PyTree:
 
 
 def pull_back(linear: LinearMap, values: PyTree, weights: PyTree) -> PyTree:
-    # JAX names a function that has no source by printing it, which for `linear` takes longer than
-    # the linear solve. The lambda has a source.
-    (gradient,) = jax.linear_transpose(lambda change: linear(change), values)(weights)
+    (gradient,) = jax.linear_transpose(linear, values)(weights)
     return gradient
 
 
