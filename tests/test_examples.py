@@ -138,19 +138,21 @@ def welfare_in_the_city(model, toll):
     return surplus + toll @ loaded
 
 
-def test_no_nearby_prices_beat_those_of_the_cordon_and_the_ring(run, tmp_path):
-    script = run("cordon")
+@both_sizes
+def test_no_nearby_prices_beat_those_of_the_cordon_and_the_arterials(run, size, tmp_path):
+    script = run("cordon", size)
     model = script.design.base.model
     columns, length = model.network.columns, np.asarray(model.network.length)
-    charged = np.array([columns["cordon"] == 1, length * (columns["link_type"] == "ring")])
-    prices = np.array([script.cordon, script.ring])
+    charged = np.array([columns["cordon"] == 1, length * (columns["link_type"] == "arterial")])
+    prices = np.array([script.cordon, script.per_km])
 
     best = welfare_in_the_city(model, prices @ charged)
-    assert script.gain == approx(best - welfare_in_the_city(model, 0 * length))
+    assert script.gain == approx(best - welfare_in_the_city(model, 0 * length)) and script.gain > 1
     flow = np.asarray(script.design.equilibrium.flow)
     assert script.design.metrics["revenue"] == approx(prices @ charged @ flow)
-    for factors in [(0.9, 1), (1.1, 1), (1, 0.9), (1, 1.1)]:
-        assert welfare_in_the_city(model, (factors * prices) @ charged) < best
+    for nearby in prices + np.array([(-0.02, 0), (0.02, 0), (0, -0.005), (0, 0.005)]):
+        if (nearby >= 0).all():
+            assert welfare_in_the_city(model, nearby @ charged) < best
     assert (tmp_path / "results/cordon/summary.json").exists()
 
 
