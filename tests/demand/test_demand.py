@@ -1,6 +1,9 @@
 """Every route choice crossed with every demand model, and with one class or two."""
 
+from functools import partial
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from truth import TWO_CLASSES, approx, everything, grid
@@ -30,6 +33,20 @@ def table():
                 yield pytest.param(choice, demand, n, marks=marks)
 
 
+def inputs_of(model):
+    inputs = {"toll": model.toll, "capacity": model.network.capacity, "trips": model.trips}
+    return jax.device_get(inputs | {"link_cost": model.link_cost})
+
+
+@jax.jit
+@partial(jax.value_and_grad, has_aux=True)
+def measure_and_gradient(inputs, model, of_surplus):
+    """Of travellers' surplus, or else of every field. Both tests share this program."""
+    eq = jn.solve(model.replace(**inputs), tol=1e-12, throw=False)
+    surplus = (inputs["trips"] * eq.benefit).sum()
+    return jnp.where(of_surplus, surplus, everything(eq) + jn.social_welfare(eq)), eq
+
+
 @pytest.mark.parametrize(("choice", "demand", "n_classes"), list(table()))
 def test_it_converges_and_its_gradient_matches_differences(choice, demand, n_classes):
     rng = np.random.default_rng(3)
@@ -37,26 +54,18 @@ def test_it_converges_and_its_gradient_matches_differences(choice, demand, n_cla
     model = grid(
         route_choice=CHOICES[choice](), demand=DEMANDS[demand](), classes=TWO_CLASSES[:n_classes]
     )
-    direction = rng.normal(size=toll.shape), rng.normal(size=24), rng.normal(size=model.trips.shape)
-    point = toll, np.asarray(model.network.capacity), np.asarray(model.trips)
-
-    def measured(toll, capacity, trips):
-        eq = jn.solve(model.replace(toll=toll, capacity=capacity, trips=trips), tol=1e-12)
-        return everything(eq) + jn.social_welfare(eq), eq
-
-    compiled = jax.jit(jax.value_and_grad(measured, argnums=(0, 1, 2), has_aux=True))
-    (_, eq), gradient = compiled(*point)
-    for i, h in enumerate([1e-4] * 3):
-        ahead, behind = (
-            compiled(
-                *(
-                    p + (k == i) * step * d
-                    for k, (p, d) in enumerate(zip(point, direction, strict=True))
-                )
-            )[0][0]
-            for step in (h, -h)
+    point = inputs_of(model) | {"toll": toll}
+    (_, eq), gradient = measure_and_gradient(point, model, of_surplus=False)
+    assert eq.converged
+    for name in ("toll", "capacity", "trips"):
+        direction, h = rng.normal(size=point[name].shape), 1e-4
+        moved = (point | {name: point[name] + step * direction} for step in (h, -h))
+        ((ahead, eq_ahead), _), ((behind, eq_behind), _) = (
+            measure_and_gradient(each, model, of_surplus=False) for each in moved
         )
-        assert np.sum(gradient[i] * direction[i]) == approx((ahead - behind) / (2 * h), rel=1e-4)
+        assert eq_ahead.converged and eq_behind.converged
+        slope = np.sum(np.asarray(gradient[name]) * direction)
+        assert slope == approx((ahead - behind) / (2 * h), rel=1e-4)
 
     cost, potential = np.asarray(eq.pair_cost), np.asarray(model.trips)
     if demand == "transit":
@@ -80,10 +89,6 @@ def test_flows_are_minus_the_derivative_of_surplus_in_cost(demand):
     # Links that never congest hold costs fixed, and lines that cost the same at any load do too.
     chosen = jn.Transit(0.3, base_cost=7.0) if demand == "transit" else DEMANDS[demand]()
     model = grid(demand=chosen, classes=TWO_CLASSES, delay=jn.BPR(0.0))
-
-    def surplus(cost):
-        eq = jn.solve(model.replace(link_cost=cost))
-        return (model.trips * eq.benefit).sum(), eq.class_flow
-
-    slope, flow = jax.jit(jax.grad(surplus, has_aux=True))(model.link_cost)
-    np.testing.assert_allclose(-slope, flow, atol=1e-9)
+    (_, eq), gradient = measure_and_gradient(inputs_of(model), model, of_surplus=True)
+    assert eq.converged
+    np.testing.assert_allclose(-gradient["link_cost"], eq.class_flow, atol=1e-9)

@@ -90,7 +90,7 @@ def test_a_signal_during_a_host_callback_keeps_the_search():
 def test_an_infeasible_problem_says_what_fails_and_by_how_much():
     greedy = dataclasses.replace(TOLL, constraints=[jn.Constraint("revenue", min=50.0)])
     most = -minimize_scalar(lambda t: -t * on_the_fast_road(t), bounds=(0, 5)).fun
-    design = jn.optimize(greedy, throw=False)
+    design = jn.optimize(greedy, throw=False, starts=2)
     assert not design.feasible
     assert design.violations == {"revenue >= 50": pytest.approx(50 - most, rel=1e-4)}
     with pytest.raises(jn.ConvergenceError, match="fails revenue >= 50 by 4"):
