@@ -14,12 +14,12 @@ def total_travel_time(eq: Equilibrium) -> Scalar:
 
 
 def revenue(eq: Equilibrium) -> Scalar:
-    """Tolls and transit taxes collected, less subsidies paid."""
+    """Tolls, transit taxes and any `Demand.road_trip_charge` collected, less subsidies paid."""
     return class_payments(eq).sum()
 
 
 def subsidy(eq: Equilibrium) -> Scalar:
-    """What negative tolls and transit taxes pay out, as a positive sum."""
+    """What negative tolls, taxes and charges pay out, as a positive sum."""
     return class_subsidies(eq).sum()
 
 
@@ -51,7 +51,8 @@ def marginal_cost_prices(eq: Equilibrium) -> dict[str, Array]:
     """The cost that each traveller imposes on the others at these flows, for `model.replace`.
 
     The keys are `toll` and, with transit, `transit_tax`. The gradient of welfare is zero where
-    the prices in force equal these. They leave out the effect of a class's `road_weight`.
+    the prices in force equal these. They leave out the effect of a class's `road_weight`, and of
+    any unknown or `road_trip_charge` that a user's own demand adds.
     """
     prices = {"toll": external_cost(eq.model, eq.class_flow)}
     for mode, cost in eq.model.demand.other_external_costs(eq.other_trips).items():
@@ -84,6 +85,8 @@ def class_rebates(eq: Equilibrium) -> ByClass:
 def _prices(eq: Equilibrium) -> list[tuple[Array, Array]]:
     """Each kind of price and those who pay it, with a row for each class."""
     prices = [(eq.toll, eq.class_flow)]
+    if eq.road_trip_charge is not None:
+        prices.append((eq.road_trip_charge, eq.trips))
     for mode, tax in eq.model.demand.other_taxes().items():
         prices.append((tax[None], eq.other_trips[mode]))
     return prices

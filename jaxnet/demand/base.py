@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from ..errors import InputError, Message, some
 from ..network.pairs import ByClassPair, Home, ODPairs
 from ..parameters import Part
-from ..unknowns import RIDERS, HasUnknowns, ModelData, Unknowns
+from ..unknowns import RIDERS, DeclaresUnknowns, ModelData, UnknownValues
 
 ByPair = Float[Array, " pairs"]
 OtherTrips = dict[str, ByClassPair]  # by the name of a mode other than the road
@@ -33,6 +33,8 @@ class Market(NamedTuple):
         travelling: The share who do not stay at home, where that is offered beside the routes.
         riders: Another name for `unknowns["riders"]`; `None` where there are no transit lines.
         unknowns: The value of each unknown of the equilibrium, by name. See `Unknown`.
+        od: The model's pairs. `od.origin` and `od.destination` give each pair's two nodes as
+            positions, not ids, so they can index an array that has an entry for each node.
     """
 
     potential: ByClassPair
@@ -41,23 +43,31 @@ class Market(NamedTuple):
     travelling: ByClassPair | None = None
     riders: ByPair | None = None
     unknowns: Mapping[str, Array] = MappingProxyType({})
+    od: ODPairs | None = None
 
 
 def market_at(
-    model: ModelData, cost: ByClassPair, unknowns: Unknowns, travelling: ByClassPair | None = None
+    model: ModelData,
+    cost: ByClassPair,
+    unknowns: UnknownValues,
+    travelling: ByClassPair | None = None,
 ) -> Market:
     """The market of a model, at these costs by road and these values of its unknowns."""
     riders = unknowns.get(RIDERS)
-    return Market(model.trips, cost, model.value_of_time, travelling, riders, unknowns)
+    return Market(model.trips, cost, model.value_of_time, travelling, riders, unknowns, model.od)
 
 
-class Demand(Part, HasUnknowns):
+class Demand(Part, DeclaresUnknowns):
     """Base of demand models. Declare the parameters as fields, and write `trips` and `benefit`.
 
     Each parameter may be given as one number, one by pair, one by class and pair, or the name of a
-    column of the trips; the methods see it class by pair. A pair's trips depend on its own cost
-    alone, never rise with it, and are minus the derivative in it of `potential × benefit`. To make
-    them depend on anything else that the equilibrium settles, declare that in `unknowns`.
+    column of the trips; the methods see it as floats, class by pair. That is so of every field,
+    unless it is declared with `equinox.field(static=True)`. Keep indices and other fixed data in
+    such a static field, as a tuple. Each pair's origin and destination are already in `market.od`.
+
+    A pair's trips depend on its own cost alone, never rise with it, and are minus the derivative in
+    it of `potential × benefit`. To make them depend on anything else that the equilibrium settles,
+    return an `Unknown` from `declare_unknowns`. The recipe is in `jaxnet/unknowns.py`.
     """
 
     AXES: ClassVar[str] = "classes pairs"
@@ -70,6 +80,14 @@ class Demand(Part, HasUnknowns):
     @abc.abstractmethod
     def benefit(self, market: Market) -> ByClassPair:
         """Surplus per potential traveller, in money."""
+
+    def road_trip_charge(self, market: Market) -> ByClassPair | None:
+        """The money that each trip by road pays to the public purse beside tolls, as for parking.
+
+        It counts as revenue, or as a subsidy where it is negative. This method only tells the
+        accounts of it: `trips` and `benefit` must themselves add it to `market.cost`.
+        """
+        return None
 
     def inverse(self, market: Market, trips: ByClassPair) -> ByClassPair:
         """The cost at which `trips` would travel, which deterministic choice needs roughly.
@@ -126,6 +144,9 @@ class Demand(Part, HasUnknowns):
         """Raise an `InputError` if the model breaks its contract in this market."""
         trips, trips_slope = _value_and_slope(self.trips, "trips", self, market)
         benefit, benefit_slope = _value_and_slope(self.benefit, "benefit", self, market)
+        charge = self.road_trip_charge(market)
+        if charge is not None:
+            _check_shape(charge, "road_trip_charge", self, market)
         with np.errstate(invalid="ignore"):
             finite = np.isfinite(trips + trips_slope + benefit + benefit_slope)
             implied_trips = -np.asarray(market.potential) * benefit_slope
@@ -155,10 +176,15 @@ def _value_and_slope(
         return method(market._replace(cost=cost))
 
     value, slope = jax.jvp(at_cost, (market.cost,), (jnp.ones_like(market.cost),))
+    _check_shape(value, name, demand, market)
+    return np.asarray(value), np.asarray(slope)
+
+
+def _check_shape(value: Array, name: str, demand: Demand, market: Market) -> None:
+    """Raise unless `value`, which the method `name` gave, is class by pair."""
     if jnp.shape(value) != market.cost.shape:
         words = (
             f"{type(demand).__name__}.{name} gave shape {jnp.shape(value)}. It must give one value "
             f"for each class and pair, {market.cost.shape}."
         )
         raise InputError(Message("demand_shape", words, method=name, shape=jnp.shape(value)))
-    return np.asarray(value), np.asarray(slope)

@@ -84,7 +84,7 @@ class Transit(Demand):
                 bound[name] = floats(np.where(blank, harmless, value), name)
         return changed(self, **bound)
 
-    def unknowns(self) -> Sequence[Unknown]:
+    def declare_unknowns(self) -> Sequence[Unknown]:
         return (Riders(self),)
 
     def runs(self, riders: ByPair) -> Bool[Array, " pairs"]:
@@ -165,7 +165,7 @@ class Riders(Unknown):
 
     name: ClassVar[str] = RIDERS
     starts_warm: ClassVar[bool] = False
-    counts_travellers: ClassVar[bool] = True
+    in_gap_denominator: ClassVar[bool] = True
 
     def most(self, model: ModelData) -> ByPair:
         """Everyone whose pair has a line."""

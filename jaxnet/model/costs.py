@@ -8,9 +8,9 @@ import numpy as np
 from ..network.delay import ByLink
 from ..network.links import CLOSED
 from ..route_choice.base import ByClassLink
-from ..unknowns import FLOW, Unknowns
+from ..unknowns import FLOW, UnknownValues
 from .model import Model
-from .state import unknowns_of
+from .state import declared_unknowns
 
 
 class LinkCosts(NamedTuple):
@@ -39,7 +39,7 @@ def external_cost(model: Model, flow: ByClassLink) -> ByClassLink:
     return jnp.outer(model.pce, slope * value_of_all_time)
 
 
-def link_costs(model: Model, unknowns: Unknowns) -> LinkCosts:
+def link_costs(model: Model, unknowns: UnknownValues) -> LinkCosts:
     """What the links cost when the unknowns, such as the flows, have these values."""
     network = model.network
     time = network.time(volume(model, unknowns[FLOW]))
@@ -54,11 +54,11 @@ def link_costs(model: Model, unknowns: Unknowns) -> LinkCosts:
     return LinkCosts(time, toll, cost)
 
 
-def _toll_in_force(model: Model, unknowns: Unknowns, time: ByLink) -> ByClassLink:
+def _toll_in_force(model: Model, unknowns: UnknownValues, time: ByLink) -> ByClassLink:
     toll = model.toll
     if model.operator is not None:
         toll = toll + model.operator.toll_on_time(time)[None]
-    for name, unknown in unknowns_of(model).items():
+    for name, unknown in declared_unknowns(model).items():
         charged = unknown.toll(model, unknowns[name])
         if charged is not None:
             toll = toll + charged

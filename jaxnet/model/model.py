@@ -29,7 +29,7 @@ from ..values import Numbers, changed, floats, host, is_traced
 from .closed_links import closed_flags, without_bare_zero
 from .inputs import LinkValues, by_class_and_link, by_link, cast, of_kind, precision, trips_table
 from .operator import Operator
-from .state import cold_start
+from .state import check_built_in_unknowns, cold_start
 from .users_code import trace_of_users_code
 
 _OMITS_NOTHING = Detached()  # made once, since each new one would be hashed in each solve
@@ -368,6 +368,7 @@ class Model(Part):
         if not is_traced(self.trips):
             self._check_trips_have_routes()
         enforce(self.rules(), self.od.label)
+        check_built_in_unknowns(self)
 
     def _check_trips_have_routes(self) -> None:
         od = self.od

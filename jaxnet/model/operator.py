@@ -15,13 +15,13 @@ from ..network.ids import Links
 from ..network.links import Network
 from ..route_choice.base import ByClassLink
 from ..rules import Rule
-from ..unknowns import PRICE, HasUnknowns, ModelData, Response, Unknown
+from ..unknowns import PRICE, DeclaresUnknowns, ModelData, Response, Unknown
 from ..values import Numbers, changed, floats
 
 _MOST_WAVERING = 0.25  # the largest p (1 - p) can be, for the share p that takes a link
 
 
-class Operator(HasUnknowns):
+class Operator(DeclaresUnknowns):
     """Makes capacity a hard limit on volume, cleared by a price.
 
     The operator adds `(weight × time + pce × price) / (1 - weight)` to the toll of each of its
@@ -45,7 +45,7 @@ class Operator(HasUnknowns):
             return self
         return changed(self, links=floats(network.mask(self.links), "links"))
 
-    def unknowns(self) -> Sequence[Unknown]:
+    def declare_unknowns(self) -> Sequence[Unknown]:
         return (Prices(self),)
 
     def toll_on_time(self, time: ByLink) -> ByLink:

@@ -21,7 +21,7 @@ from ..routes.base import ChoiceSet
 from ..unknowns import FLOW, ModelData, Response
 from ..values import content_hash, is_traced
 from .operator import Operator
-from .state import cold_start, residuals, unknowns_of
+from .state import cold_start, declared_unknowns, residuals
 
 
 class ModelParts(ModelData, Protocol):
@@ -80,7 +80,7 @@ def _call_demand(model: ModelParts) -> PyTree:
     home = demand.home(model.value_of_time)
     market = market_at(model, by_pair, cold_start(model), None if home is None else by_pair)
     other_trips = demand.other_trips(market)
-    by_road = home, demand.trips(market), demand.benefit(market)
+    by_road = home, demand.trips(market), demand.benefit(market), demand.road_trip_charge(market)
     other_prices = demand.other_costs(other_trips), demand.other_taxes()
     return by_road, other_trips, other_prices, _call_unknowns(model)
 
@@ -91,7 +91,7 @@ def _call_operator(model: ModelParts) -> PyTree:
 
 
 def _call_unknowns(model: ModelParts) -> PyTree:
-    declared = {name: each for name, each in unknowns_of(model).items() if name != FLOW}
+    declared = {name: each for name, each in declared_unknowns(model).items() if name != FLOW}
     values = cold_start(model)
     by_link, by_pair = model.network.preload, model.trips
     response = Response(

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
@@ -23,13 +24,18 @@ class Home(NamedTuple):
     variance: ByClassPair  # of its error under probit
 
 
+@jax.tree_util.register_static  # so that a `Market`, which holds one, can pass through `jax.jit`
 @dataclass(frozen=True, eq=False, repr=False)
 class ODPairs(Structure):
-    """The pairs and classes of a model: everything about its travellers that is not a float."""
+    """The pairs and classes of a model: everything about its travellers that is not a float.
+
+    `origin` and `destination` are not the nodes' ids, which `Model.pairs` gives. They are positions
+    in `layout.node_ids`, from 0 up to the number of nodes, so they can index an array by node.
+    """
 
     layout: Layout
     origin: np.ndarray  # by pair, as positions of nodes
-    destination: np.ndarray
+    destination: np.ndarray  # likewise
     class_names: tuple[str, ...]
     banned: np.ndarray  # class by link
     joined: np.ndarray  # class by pair: whether the class has a route. If not, it has no trips

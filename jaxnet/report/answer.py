@@ -249,8 +249,12 @@ class Briefing(Amounts):
 
     @property
     def _charges(self) -> str:
-        taxed = self.gains.eq.model.demand.other_taxes()
-        return listed(["Tolls", *(f"{mode} taxes" for mode in taxed)])
+        eq = self.gains.eq
+        charges = ["Tolls"]
+        if eq.road_trip_charge is not None:
+            charges.append("charges on trips")
+        charges += [f"{mode} taxes" for mode in eq.model.demand.other_taxes()]
+        return listed(charges)
 
     @property
     def _other(self) -> str:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool
 from ..errors import ConvergenceError, InputError, Message
 from ..model.inputs import cast
 from ..model.model import Model
-from ..model.state import may_start_warm, unknowns_of
+from ..model.state import declared_unknowns, may_start_warm
 from ..network.pairs import ByClassPair
 from ..route_choice.base import ByClassArc, ByClassLink
 from ..unknowns import FLOW
@@ -137,7 +137,7 @@ class Solver(abc.ABC):
         dtype = like.flow.dtype
         of_parts = {
             name: unknown.cold_start(self.model).astype(dtype)
-            for name, unknown in unknowns_of(self.model).items()
+            for name, unknown in declared_unknowns(self.model).items()
             if name != FLOW and unknown.starts_warm
         }
         empty = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), changed(like, model=None))

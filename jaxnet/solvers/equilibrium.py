@@ -14,7 +14,7 @@ from ..model.model import Model
 from ..network.delay import ByLink
 from ..network.pairs import ByClassPair
 from ..route_choice.base import ByClassLink
-from ..unknowns import FLOW, PRICE, Unknowns
+from ..unknowns import FLOW, PRICE, UnknownValues
 from .status import Status
 
 HISTORY = 100  # how many iterations `gap_history` keeps
@@ -33,6 +33,8 @@ class Equilibrium(eqx.Module):
         class_flow: Vehicles, class by link.
         toll: The total in force, class by link: the model's, and an operator's if there is one.
         cost: What each link costs each class, toll included.
+        road_trip_charge: What the demand charges each trip by road beside tolls, class by pair;
+            `None` if it has no such charge. It is not a part of `pair_cost` or `mean_cost`.
         trips: Trips by road, class by pair.
         other_trips: Trips by each other mode that the demand offers, by the name of the mode.
         pair_cost: Expected least cost by road, `S`. Under `NoTravel` it includes staying at home.
@@ -57,7 +59,7 @@ class Equilibrium(eqx.Module):
     pair_cost: ByClassPair
     mean_cost: ByClassPair
     benefit: ByClassPair
-    unknowns_of_parts: Unknowns
+    unknowns_of_parts: UnknownValues
     gap: Float[Array, ""]
     gap_history: Float[Array, " 100"]
     iterations: Int[Array, ""]
@@ -65,9 +67,10 @@ class Equilibrium(eqx.Module):
     status: Int[Array, ""]
     movements: Float[Array, "classes movements"]  # on all of `Graph.turns`, listed or not
     routes_key: UInt32[Array, " words"] | None = None  # of the deterministic search's route flows
+    road_trip_charge: ByClassPair | None = None
 
     @property
-    def unknowns(self) -> Unknowns:
+    def unknowns(self) -> UnknownValues:
         """The solved value of each unknown by its name: "flow", and those of the model's parts."""
         return {FLOW: self.class_flow, **self.unknowns_of_parts}
 
@@ -122,6 +125,7 @@ def assemble(
         return values if model.od.joined.all() else jnp.where(model.od.joined, values, 0)
 
     class_flow = market.unknowns[FLOW]
+    charge = model.demand.road_trip_charge(market)
     return Equilibrium(
         model=None,  # type: ignore[arg-type]
         flow=class_flow.sum(axis=0),
@@ -142,6 +146,7 @@ def assemble(
         status=evidence.status,
         movements=movements,
         routes_key=routes_key,
+        road_trip_charge=None if charge is None else where_joined(charge),
     )
 
 

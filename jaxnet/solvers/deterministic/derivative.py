@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Int
 from ...demand.base import ByPair, market_at
 from ...model.costs import volume
 from ...model.model import Model
-from ...model.state import residuals, unknowns_of
+from ...model.state import declared_unknowns, residuals
 from ...network.delay import ByLink
 from ...network.links import is_open
 from ...network.pairs import ByClassPair
@@ -94,7 +94,7 @@ def is_plain(model: Model) -> bool:
     classes_interact = form.marginal and len(model.class_names) > 1
     return (
         form.elasticity in (Elasticity.FIXED, Elasticity.HOME)
-        and set(unknowns_of(model)) == {FLOW}
+        and set(declared_unknowns(model)) == {FLOW}
         and not (costs_interact or classes_interact)
     )
 

@@ -16,7 +16,7 @@ from ...model.model import Model
 from ...network.delay import ByLink
 from ...network.links import Network
 from ...network.pairs import ByClassPair
-from ...unknowns import Unknowns
+from ...unknowns import UnknownValues
 from .point import Point
 
 _KNOTS = 36  # of a table, on each side of the present volume
@@ -68,7 +68,7 @@ def table_error(network: Network, table: Array, volume: ByLink, marginal: bool) 
 
 
 def chord(
-    model: Model, unknowns: Unknowns, cost: ByClassPair, trips: ByClassPair
+    model: Model, unknowns: UnknownValues, cost: ByClassPair, trips: ByClassPair
 ) -> tuple[ByClassPair, ByClassPair]:
     """The intercept and slope of a linear demand, through the true one at `cost` and at `trips`.
 
@@ -95,6 +95,6 @@ def chord_error(model: Model, point: Point) -> Array:
     return jnp.where(missed == 0, 0, missed / jnp.maximum(point.trips.sum(), wanted.sum()))
 
 
-def _wanted(model: Model, unknowns: Unknowns, cost: ByClassPair) -> ByClassPair:
+def _wanted(model: Model, unknowns: UnknownValues, cost: ByClassPair) -> ByClassPair:
     market = market_at(model, jnp.where(model.od.joined, cost, 1), unknowns)
     return jnp.where(model.od.joined, model.demand.trips(market), 0)

@@ -11,7 +11,7 @@ from ...model.model import Model
 from ...network.pairs import ByClassPair
 from ...route_choice.base import ByClassLink
 from ...route_choice.deterministic import SystemOptimum
-from ...unknowns import FLOW, Response, Unknowns
+from ...unknowns import FLOW, Response, UnknownValues
 from ...values import changed
 from ..equilibrium import Equilibrium
 from .host.instance import Answer
@@ -27,7 +27,7 @@ class Point(NamedTuple):
     for, since the costs do not say how travellers divide among routes that are equally cheap.
     """
 
-    unknowns: Unknowns
+    unknowns: UnknownValues
     cost: ByClassPair  # of the cheapest route
     trips: ByClassPair
     movements: Float[Array, "classes movements"]

@@ -12,13 +12,14 @@ from ...demand.transit import Transit
 from ...errors import InputError, Message
 from ...model.costs import volume
 from ...model.model import Model
-from ...model.state import cold_start, unknowns_of
+from ...model.operator import Operator
+from ...model.state import cold_start, declared_unknowns
 from ...network.delay import BPR, Akcelik, ByLink, Conical, Polynomial
 from ...network.pairs import ByClassPair
 from ...route_choice.base import ByClassLink
 from ...route_choice.deterministic import SystemOptimum
 from ...rules import hold
-from ...unknowns import FLOW, PRICE, RIDERS, Unknowns
+from ...unknowns import FLOW, PRICE, RIDERS, UnknownValues
 from ..equilibrium import HISTORY
 from . import fits
 from .host.instance import Curve, Elasticity, Form, Instance, Lines
@@ -50,6 +51,13 @@ def form_of(model: Model) -> Form:
             "or use a stochastic route choice."
         )
         raise InputError(Message("demand_cannot_be_fitted", words, name=name))
+    if model.operator is not None and type(model.operator).toll_on_time != Operator.toll_on_time:
+        name = type(model.operator).__name__
+        words = (
+            f"Deterministic route choice cannot take {name}'s own toll_on_time. Charge it by "
+            "Unknown.toll, or use a stochastic route choice."
+        )
+        raise InputError(Message("operator_cannot_be_posed", words, name=name))
     return Form(
         od=model.od,
         curve=_CURVES.get(type(model.network.delay), Curve.TABLE),
@@ -64,7 +72,7 @@ def form_of(model: Model) -> Form:
 def held_unknowns(model: Model) -> list[str]:
     """The names of the unknowns that the host does not solve for, but takes as given."""
     solved = {FLOW, *_solved_on_host(model)}
-    return [name for name in unknowns_of(model) if name not in solved]
+    return [name for name in declared_unknowns(model) if name not in solved]
 
 
 def is_fitted(model: Model) -> bool:
@@ -87,7 +95,7 @@ def fit_error(model: Model, instance: Instance, point: Point) -> Array:
 def pose(
     model: Model,
     tol: ArrayLike,
-    unknowns: Unknowns | None = None,
+    unknowns: UnknownValues | None = None,
     traded: tuple[ByClassPair, ByClassPair] | None = None,
 ) -> Instance:
     """The model's instance.
@@ -154,13 +162,13 @@ def _demand_is_fitted(model: Model) -> bool:
     return type(model.demand) not in _DEMANDS
 
 
-def _fixed_cost(model: Model, unknowns: Unknowns) -> ByClassLink:
+def _fixed_cost(model: Model, unknowns: UnknownValues) -> ByClassLink:
     """The money that does not change during a search. It is infinite on a closed link."""
     cost = jnp.outer(model.value_of_time, model.distance_weight * model.network.length)
     cost = cost + model.link_cost
     if not form_of(model).marginal:
         cost = cost + model.toll
-    declared = unknowns_of(model)
+    declared = declared_unknowns(model)
     for name in held_unknowns(model):
         toll = declared[name].toll(model, unknowns[name])
         if toll is not None:
@@ -168,7 +176,7 @@ def _fixed_cost(model: Model, unknowns: Unknowns) -> ByClassLink:
     return jnp.where(model.closed[None] > 0, jnp.inf, cost)
 
 
-def _demand_parameters(model: Model, given: Unknowns) -> Array | Lines:
+def _demand_parameters(model: Model, given: UnknownValues) -> Array | Lines:
     """`Instance.demand`, for a demand that the host knows."""
     demand = model.demand
     home = demand.home(model.value_of_time)

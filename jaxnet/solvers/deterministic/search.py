@@ -20,9 +20,9 @@ from jaxtyping import Array
 
 from ...compiling.programs import program
 from ...model.model import Model
-from ...model.state import cold_start, relative_gap, residuals, unknowns_of
+from ...model.state import cold_start, declared_unknowns, relative_gap, residuals
 from ...network.pairs import ByClassPair
-from ...unknowns import FLOW, RIDERS, Unknowns
+from ...unknowns import FLOW, RIDERS, UnknownValues
 from ..equilibrium import HISTORY
 from ..status import Status
 from .anderson import Anderson
@@ -40,7 +40,7 @@ def needs_rounds(model: Model) -> bool:
     return is_fitted(model) or bool(held_unknowns(model))
 
 
-def search(model: Model, start: Unknowns, key: Array, tol: Array, max_steps: Array) -> Answer:
+def search(model: Model, start: UnknownValues, key: Array, tol: Array, max_steps: Array) -> Answer:
     """Search from the routes that the host keeps under `key`, and from any unknowns in `start`."""
     riders = {RIDERS: start[RIDERS]} if RIDERS in start else {}
     if not needs_rounds(model):
@@ -75,7 +75,7 @@ class _Round(NamedTuple):
 
 
 def _search_fitted(
-    model: Model, first: Answer, given: Unknowns, tol: Array, max_steps: Array
+    model: Model, first: Answer, given: UnknownValues, tol: Array, max_steps: Array
 ) -> Answer:
     """Fit and search until the fit is good. `given` are the held unknowns and the first riders."""
     half = tol / 2  # for the search, and as much again for the fit
@@ -100,11 +100,16 @@ class _Trial(NamedTuple):
 
 
 def _search_held(
-    model: Model, first: Answer, start: Unknowns, riders: Unknowns, tol: Array, max_steps: Array
+    model: Model,
+    first: Answer,
+    start: UnknownValues,
+    riders: UnknownValues,
+    tol: Array,
+    max_steps: Array,
 ) -> Answer:
     """Try values of the held unknowns, searching at each, until their residuals vanish."""
     half = tol / 2  # for the search, and as much again for the residuals
-    declared = {name: unknowns_of(model)[name] for name in held_unknowns(model)}
+    declared = {name: declared_unknowns(model)[name] for name in held_unknowns(model)}
     values = {name: value for name, value in cold_start(model).items() if name in declared}
     for name in values.keys() & start.keys():
         values[name] = jnp.where(jnp.isfinite(start[name]), start[name], values[name])
@@ -150,7 +155,10 @@ def _continuing(earlier: Answer, answer: Answer) -> Answer:
 
 @program()
 def _pose(
-    model: Model, tol: Array, unknowns: Unknowns, traded: tuple[ByClassPair, ByClassPair] | None
+    model: Model,
+    tol: Array,
+    unknowns: UnknownValues,
+    traded: tuple[ByClassPair, ByClassPair] | None,
 ) -> Instance:
     model = lax.optimization_barrier(model)  # or XLA would fold a model that a jit closes over
     return pose(model, tol, unknowns, traded)

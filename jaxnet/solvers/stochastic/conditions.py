@@ -8,10 +8,10 @@ from jaxtyping import Array, PyTree
 from ...demand.base import Market, OtherTrips, market_at
 from ...model.costs import LinkCosts, link_costs, volume
 from ...model.model import Model
-from ...model.state import residuals, unknowns_of
+from ...model.state import declared_unknowns, residuals
 from ...network.pairs import ByClassPair
 from ...route_choice.base import ByClassLink, Choice, Stochastic
-from ...unknowns import FLOW, Response, Unknowns
+from ...unknowns import FLOW, Response, UnknownValues
 
 
 class Travel(NamedTuple):
@@ -29,7 +29,7 @@ def route_choice_of(model: Model) -> Stochastic:
     return cast(Stochastic, model.route_choice)
 
 
-def travel_at(model: Model, routes: PyTree, mesh: Mesh | None, unknowns: Unknowns) -> Travel:
+def travel_at(model: Model, routes: PyTree, mesh: Mesh | None, unknowns: UnknownValues) -> Travel:
     """`routes` are the tables of the route set, which are split over the `mesh` if there is one."""
     demand = model.demand
     costs = link_costs(model, unknowns)
@@ -40,8 +40,8 @@ def travel_at(model: Model, routes: PyTree, mesh: Mesh | None, unknowns: Unknown
 
 
 def residual(
-    model: Model, unknowns: Unknowns, travel: Travel, softness: Array | float = 0.0
-) -> Unknowns:
+    model: Model, unknowns: UnknownValues, travel: Travel, softness: Array | float = 0.0
+) -> UnknownValues:
     """The residual of each unknown, given the travel that they cause."""
     response = Response(
         unknowns=unknowns,
@@ -57,15 +57,15 @@ def residual(
     return residuals(model, response)
 
 
-def sensitivity_at(model: Model, unknowns: Unknowns) -> ByClassLink:
+def sensitivity_at(model: Model, unknowns: UnknownValues) -> ByClassLink:
     """Roughly the share of a link's flow that one more unit of money there would drive off."""
     return route_choice_of(model).sensitivity(link_costs(model, unknowns).cost)
 
 
-def scale(model: Model, unknowns: Unknowns) -> Unknowns:
+def scale(model: Model, unknowns: UnknownValues) -> UnknownValues:
     """Roughly the diagonal of the residual's Jacobian, to precondition with."""
     sensitivity = sensitivity_at(model, unknowns)
     return {
         name: unknown.scale(model, unknowns[name], sensitivity)
-        for name, unknown in unknowns_of(model).items()
+        for name, unknown in declared_unknowns(model).items()
     }

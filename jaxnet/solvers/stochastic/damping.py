@@ -23,7 +23,7 @@ from jaxtyping import Array
 from ...model.costs import volume
 from ...model.model import Model
 from ...network.delay import ByLink
-from ...unknowns import FLOW, Unknowns
+from ...unknowns import FLOW, UnknownValues
 from .conditions import sensitivity_at
 
 _MOST_WAVERING = 0.25  # the largest p (1 - p) can be, for the share p that takes a link
@@ -38,7 +38,7 @@ class _Correction(NamedTuple):
     iterations: Array | int
 
 
-def damped(model: Model, present: Unknowns, trial: Unknowns) -> Unknowns:
+def damped(model: Model, present: UnknownValues, trial: UnknownValues) -> UnknownValues:
     """`trial`, with less flow on the links that would be slower than they seemed from `present`."""
     network = model.network
     now = volume(model, present[FLOW])

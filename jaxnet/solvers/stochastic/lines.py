@@ -20,7 +20,7 @@ from ...demand.transit import TRANSIT, Riders, Transit, lines_of
 from ...model.costs import volume
 from ...model.model import Model
 from ...network.pairs import ByClassPair
-from ...unknowns import FLOW, RIDERS, Unknowns
+from ...unknowns import FLOW, RIDERS, UnknownValues
 from ...values import changed
 from .. import folds
 from .conditions import Travel
@@ -48,7 +48,7 @@ class Lines:
     wanted: ByPair | None
 
     @classmethod
-    def of(cls, model: Model, start: Unknowns) -> Self:
+    def of(cls, model: Model, start: UnknownValues) -> Self:
         """The demand's own `start_riders` are wanted, or failing those the riders of `start`."""
         demand = lines_of(model.demand)
         wanted = demand.start_riders
@@ -60,11 +60,11 @@ class Lines:
 
     # Seeking the equilibrium near the riders wanted.
 
-    def first_unknowns(self, unknowns: Unknowns) -> Unknowns:
+    def first_unknowns(self, unknowns: UnknownValues) -> UnknownValues:
         return unknowns if self.wanted is None else unknowns | {RIDERS: self.wanted}
 
     def steered(
-        self, unknowns: Unknowns, travel: Travel, held: Array | bool, in_logs: Array | bool
+        self, unknowns: UnknownValues, travel: Travel, held: Array | bool, in_logs: Array | bool
     ) -> Travel:
         """The travel rewritten so that the riders are `held` as wanted, or compared `in_logs`.
 
@@ -92,7 +92,7 @@ class Lines:
             return None
         return jnp.where(self.demand.fixed_cost > 0, Riders(self.demand).most(self.model), 0)
 
-    def floored_model(self, unknowns: Unknowns, floor: ByPair | None) -> Model:
+    def floored_model(self, unknowns: UnknownValues, floor: ByPair | None) -> Model:
         """The model in which lines that are under their floor cost what they would at it."""
         if floor is None:
             return self.model
@@ -106,18 +106,18 @@ class Lines:
         )
         return changed(self.model, demand=demand)
 
-    def are_above(self, unknowns: Unknowns, floor: ByPair | None) -> Bool[Array, ""]:
+    def are_above(self, unknowns: UnknownValues, floor: ByPair | None) -> Bool[Array, ""]:
         """Whether no line has fewer riders than its floor."""
         return jnp.array(True) if floor is None else ~jnp.any(unknowns[RIDERS] < floor)
 
     def lowered(
         self,
-        unknowns: Unknowns,
+        unknowns: UnknownValues,
         travel: Travel,
         floor: ByPair | None,
         early: Array | bool,
         stalled: Array | bool,
-    ) -> tuple[Unknowns, ByPair | None]:
+    ) -> tuple[UnknownValues, ByPair | None]:
         """The unknowns with those lines closed that cannot run, and the next stage's floor.
 
         Args:
@@ -146,8 +146,8 @@ class Lines:
         return unknowns | {RIDERS: jnp.where(stuck, _FLOOR_SHARE * floor, riders)}, floor
 
     def lifted(
-        self, unknowns: Unknowns, floor: ByPair, drawn: ByPair
-    ) -> tuple[Unknowns, ByPair, Bool[Array, ""]]:
+        self, unknowns: UnknownValues, floor: ByPair, drawn: ByPair
+    ) -> tuple[UnknownValues, ByPair, Bool[Array, ""]]:
         """Lines at their unstable equilibrium raised, a floor that bars their return, and whether
         there were any.
 
@@ -162,10 +162,12 @@ class Lines:
 
     # Judging the equilibrium that was found. See `folds.py`.
 
-    def drawn_riders(self, root: Unknowns, residual: Callable[[Unknowns], Unknowns]) -> ByPair:
+    def drawn_riders(
+        self, root: UnknownValues, residual: Callable[[UnknownValues], UnknownValues]
+    ) -> ByPair:
         return folds.drawn_riders(self.model, root, residual, itemgetter(RIDERS))
 
-    def folding_pair(self, root: Unknowns, drawn: ByPair, tol: Array) -> Int[Array, ""]:
+    def folding_pair(self, root: UnknownValues, drawn: ByPair, tol: Array) -> Int[Array, ""]:
         return folds.folding_pair(self.model, root[RIDERS], drawn, tol)
 
 
@@ -174,7 +176,7 @@ class _Descent(NamedTuple):
     viable: Bool[Array, " pairs"]
 
 
-def _most_riders(model: Model, demand: Transit, unknowns: Unknowns, travel: Travel) -> ByPair:
+def _most_riders(model: Model, demand: Transit, unknowns: UnknownValues, travel: Travel) -> ByPair:
     """For each pair alone, the most riders that its line could keep; zero if it cannot run.
 
     The road's cost is taken to fall by `relief` for each rider. That slope is an upper bound, so
@@ -220,7 +222,7 @@ def _most_riders(model: Model, demand: Transit, unknowns: Unknowns, travel: Trav
     return jnp.where(last.viable & (last.riders > tiny), last.riders, 0)
 
 
-def _relief(model: Model, unknowns: Unknowns, travel: Travel) -> ByClassPair:
+def _relief(model: Model, unknowns: UnknownValues, travel: Travel) -> ByClassPair:
     """At most how much a pair's cost by road falls for each of its travellers who rides.
 
     Delays steepen with volume, so their slopes are taken as if the riders were back on the road.

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from ...unknowns import Unknowns
+from ...unknowns import UnknownValues
 from ..equilibrium import HISTORY
 from ..gmres import gmres
 
@@ -41,27 +41,27 @@ class System(NamedTuple):
             at least bring the unknowns back within their bounds.
     """
 
-    residual: Callable[[Unknowns], Unknowns]
-    gap: Callable[[Unknowns, Unknowns], Array]
-    scale: Callable[[Unknowns], Unknowns]
-    corrected: Callable[[Unknowns, Unknowns], Unknowns]
+    residual: Callable[[UnknownValues], UnknownValues]
+    gap: Callable[[UnknownValues, UnknownValues], Array]
+    scale: Callable[[UnknownValues], UnknownValues]
+    corrected: Callable[[UnknownValues, UnknownValues], UnknownValues]
 
 
 class Iterate(NamedTuple):
     """Where a search stands, with the gap after each of its steps."""
 
-    unknowns: Unknowns
+    unknowns: UnknownValues
     gap: Array
     steps: Array
     history: Array
 
     @classmethod
-    def at(cls, unknowns: Unknowns) -> Self:
+    def at(cls, unknowns: UnknownValues) -> Self:
         """Before the first step."""
         dtype = jax.tree.leaves(unknowns)[0].dtype
         return cls(unknowns, jnp.array(jnp.inf, dtype), jnp.int32(0), jnp.zeros(HISTORY, dtype))
 
-    def moved_to(self, unknowns: Unknowns, gap: Array, is_a_step: Array) -> "Iterate":
+    def moved_to(self, unknowns: UnknownValues, gap: Array, is_a_step: Array) -> "Iterate":
         """At other unknowns. Measuring the gap of the start is not counted as a step."""
         steps = self.steps + is_a_step
         entry = jnp.where(is_a_step, steps - 1, HISTORY)  # one beyond the end is dropped
@@ -77,7 +77,7 @@ class _LineSearch(NamedTuple):
 
     iterate: Iterate
     norm: Array  # of its residual; infinite before the start has been measured
-    direction: Unknowns
+    direction: UnknownValues
     length: Array
 
 
@@ -143,7 +143,7 @@ def _shortened(length: Array, shrinkage: Array) -> Array:
 
 class _Averaging(NamedTuple):
     iterate: Iterate
-    residual: Unknowns
+    residual: UnknownValues
     is_first: Array
 
 

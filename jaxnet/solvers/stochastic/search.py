@@ -16,8 +16,8 @@ from jaxtyping import Array, Int, PyTree
 
 from ...demand.base import ByPair
 from ...model.model import Model
-from ...model.state import cold_start, relative_gap, unknowns_of
-from ...unknowns import RIDERS, Unknowns
+from ...model.state import cold_start, declared_unknowns, relative_gap
+from ...unknowns import RIDERS, UnknownValues
 from ..folds import NO_FOLD
 from . import conditions
 from .damping import damped
@@ -37,7 +37,7 @@ def search(
     model: Model,
     routes: PyTree,
     mesh: Mesh | None,
-    start: Unknowns,
+    start: UnknownValues,
     tol: Array,
     max_steps: Array,
     method: str,
@@ -77,7 +77,7 @@ class _Equations:
 
     @property
     def has_hard_limits(self) -> bool:
-        return any(unknown.hard_limit for unknown in unknowns_of(self.model).values())
+        return any(unknown.hard_limit for unknown in declared_unknowns(self.model).values())
 
     def system(self, stage: Array | int = _LAST_STAGE, floor: ByPair | None = None) -> System:
         """By default, the true equations."""
@@ -88,16 +88,18 @@ class _Equations:
             corrected=self._corrected,
         )
 
-    def travel(self, unknowns: Unknowns) -> conditions.Travel:
+    def travel(self, unknowns: UnknownValues) -> conditions.Travel:
         return conditions.travel_at(self.model, self.routes, self.mesh, unknowns)
 
-    def drawn_riders(self, unknowns: Unknowns) -> ByPair | None:
+    def drawn_riders(self, unknowns: UnknownValues) -> ByPair | None:
         """As in `folds.py`, or `None` if there are no lines."""
         if self.lines is None:
             return None
         return self.lines.drawn_riders(unknowns, self.system().residual)
 
-    def _residual(self, stage: Array | int, floor: ByPair | None, unknowns: Unknowns) -> Unknowns:
+    def _residual(
+        self, stage: Array | int, floor: ByPair | None, unknowns: UnknownValues
+    ) -> UnknownValues:
         if self.lines is None:
             travel = self.travel(unknowns)
         else:
@@ -107,8 +109,8 @@ class _Equations:
         softness = jnp.array(_SOFTNESS, self.model.trips.dtype)[jnp.minimum(stage, _LAST_STAGE)]
         return conditions.residual(self.model, unknowns, travel, softness)
 
-    def _corrected(self, present: Unknowns, trial: Unknowns) -> Unknowns:
-        declared = unknowns_of(self.model)
+    def _corrected(self, present: UnknownValues, trial: UnknownValues) -> UnknownValues:
+        declared = declared_unknowns(self.model)
         trial = {name: jnp.maximum(value, declared[name].minimum) for name, value in trial.items()}
         # The stages that lead a line to its stable side count on plain steps near its fold.
         return damped(self.model, present, trial) if self.lines is None else trial
@@ -168,10 +170,10 @@ def _stage_with_lines(
     lines, stage = equations.lines, last.number
     assert lines is not None
 
-    def unchanged(unknowns: Unknowns) -> tuple[Unknowns, ByPair | None]:
+    def unchanged(unknowns: UnknownValues) -> tuple[UnknownValues, ByPair | None]:
         return unknowns, last.floor
 
-    def lowered(unknowns: Unknowns) -> tuple[Unknowns, ByPair | None]:
+    def lowered(unknowns: UnknownValues) -> tuple[UnknownValues, ByPair | None]:
         travel = equations.travel(unknowns)
         return lines.lowered(unknowns, travel, last.floor, stage < _LAST_STAGE, last.stalled)
 

@@ -20,11 +20,11 @@ from ...compiling.programs import program
 from ...errors import ConvergenceError, InputError
 from ...model.closures import lacks_routes, missing_routes
 from ...model.model import Model
-from ...model.state import unknowns_of
+from ...model.state import declared_unknowns
 from ...network.pairs import ByClassPair
 from ...route_choice.base import ByClassArc, ByClassLink
 from ...rules import hold
-from ...unknowns import Unknowns
+from ...unknowns import UnknownValues
 from ...values import changed, host
 from ..base import Solver
 from ..equilibrium import Equilibrium, Evidence, assemble
@@ -73,7 +73,7 @@ class StochasticSolver(Solver):
         return int(pair)
 
     def linearised_loading(self, eq: Equilibrium) -> tuple[Partial, Array] | None:
-        if any(unknown.hard_limit for unknown in unknowns_of(self.model).values()):
+        if any(unknown.hard_limit for unknown in declared_unknowns(self.model).values()):
             return None
         return _linearised_loading(*self.model.detached(), eq.unknowns)
 
@@ -86,12 +86,12 @@ class StochasticSolver(Solver):
         flow, trips = _through(*self.model.detached(), eq.cost, eq.trips, by_arc)
         return host(flow), host(trips)
 
-    def _first_unknowns(self, start: Equilibrium | None) -> Unknowns:
+    def _first_unknowns(self, start: Equilibrium | None) -> UnknownValues:
         """Those of `start` that the model has. Any that it lacks are left for the search to start,
         unless they may start warm: cold and warm solves then share one compiled program."""
         earlier = {} if start is None else start.unknowns
         first: dict[str, Any] = {}  # in NumPy where cold, so that nothing is compiled for it
-        for name, unknown in unknowns_of(self.model).items():
+        for name, unknown in declared_unknowns(self.model).items():
             if name in earlier:
                 first[name] = earlier[name]
             elif unknown.starts_warm:
@@ -103,7 +103,7 @@ class StochasticSolver(Solver):
 def _equilibrate(
     model: Model,
     routes: PyTree,
-    start: Unknowns,
+    start: UnknownValues,
     tol: Array,
     max_steps: Array,
     throw: bool,
@@ -148,7 +148,9 @@ def _voided(eq: Equilibrium, lacking: Array) -> Equilibrium:
     return changed(eq, converged=eq.converged & ~lacking, status=status)
 
 
-def _residual(mesh: Mesh | None, unknowns: Unknowns, model: Model, routes: PyTree) -> Unknowns:
+def _residual(
+    mesh: Mesh | None, unknowns: UnknownValues, model: Model, routes: PyTree
+) -> UnknownValues:
     travel = conditions.travel_at(model, routes, mesh, unknowns)
     return conditions.residual(model, unknowns, travel)
 
@@ -163,7 +165,7 @@ def _movements(model: Model, travel: conditions.Travel) -> Array:
 
 @program()
 def _route_mean(
-    model: Model, routes: PyTree, unknowns: Unknowns, values: ByClassArc
+    model: Model, routes: PyTree, unknowns: UnknownValues, values: ByClassArc
 ) -> ByClassPair:
     return conditions.travel_at(model, routes, None, unknowns).choice.mean(values)
 
@@ -179,7 +181,9 @@ def _through(
 
 
 @jax.jit
-def _linearised_loading(model: Model, routes: PyTree, unknowns: Unknowns) -> tuple[Partial, Array]:
+def _linearised_loading(
+    model: Model, routes: PyTree, unknowns: UnknownValues
+) -> tuple[Partial, Array]:
     vector, unflatten = ravel_pytree(unknowns)
 
     def loading(vector: Array) -> Array:
