@@ -105,7 +105,7 @@ class Cruising(jn.Demand):
 
     search_cost: jax.Array
 
-    def unknowns(self):
+    def declare_unknowns(self):
         return (Arrivals(),)
 
     def trips(self, market):
@@ -119,5 +119,5 @@ class Cruising(jn.Demand):
 def test_a_demand_with_unknowns_of_its_own_has_a_reference_and_no_bound():
     problem = jn.Problem(roads(demand=Cruising(1.0)), [jn.Toll()], **WELFARE)
     found = bound(problem)
-    assert not found.proved and "unknowns or modes of its own" in found.note
+    assert not found.proved and "unknowns, modes or charges" in found.note
     assert jn.social_welfare(jn.solve(problem.apply([2.0, 2.0]))) > found.value

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...demand.base import Demand
 from ...model.model import Model
 from ...network.delay import BPR, Akcelik, Conical, Polynomial
 from ...route_choice.deterministic import SystemOptimum
@@ -97,8 +98,8 @@ def _doubt(model: Model) -> str | None:
     for mode, fixed_cost in model.demand.other_fixed_costs().items():
         if host(fixed_cost).any():
             return f"{mode} has economies of scale"
-    if not model.demand.built_in and (model.demand.unknowns() or model.demand.other_taxes()):
-        return "this demand has unknowns or modes of its own, which marginal-cost tolls leave out"
+    if _adds_to_the_model(model.demand):
+        return "this demand has unknowns, modes or charges that marginal-cost tolls leave out"
     if host(model.road_weight).any() and (network.layout.road >= 0).any():
         return "some links' costs depend on the road beside them"
     # Akçelik's function is convex while its square root's argument has no real root.
@@ -108,3 +109,11 @@ def _doubt(model: Model) -> str | None:
     if solver_of(model).smooth and type(model.route_choice) is not Logit:
         return "this route choice's expected costs are not known to be exactly concave"
     return None
+
+
+def _adds_to_the_model(demand: Demand) -> bool:
+    """Whether it is a user's demand, and more than a demand curve."""
+    if demand.built_in:
+        return False
+    charges = type(demand).road_trip_charge != Demand.road_trip_charge
+    return bool(charges or demand.declare_unknowns() or demand.other_taxes())

@@ -62,6 +62,8 @@ class MarginalCostPricing:
             model = changed(model, toll=(host(model.toll) + _DAMPING * shortfall).astype(dtype))
         assert eq is not None
         surplus = (host(model.trips) * host(eq.benefit)).sum()
+        if eq.road_trip_charge is not None:  # the travellers' loss is the public's gain
+            surplus += (host(eq.road_trip_charge) * host(eq.trips)).sum()
         return Priced(flow, toll, surplus + self._profit_of_lines(eq) + self._slack(eq))
 
     def _solve(self, model: Model, tol: float) -> Equilibrium | None:

@@ -91,7 +91,7 @@ def _check(problem: Problem) -> None:
         "continuous tolls and capacities as its only variables": (
             only_tolls_and_capacity and not problem.discrete
         ),
-        "fixed demand": isinstance(model.demand, Fixed),
+        "fixed demand": isinstance(model.demand, Fixed) and not model.demand.declare_unknowns(),
         "finite capacities": np.isfinite(host(model.network.capacity)).all(),
         "BPR times with powers of at least 1": is_convex_bpr,
         "a min and a max for every variable": np.isfinite([space.lower, space.upper]).all(),
