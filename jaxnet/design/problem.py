@@ -13,7 +13,7 @@ from ..errors import InputError, Message
 from ..model.model import Model
 from ..routes.base import ChoiceSet
 from ..solvers.equilibrium import Equilibrium
-from ..values import changed
+from ..values import changed, is_traced
 from .variables.base import Variable
 from .variables.base_case import base_case
 from .variables.catalogue import Catalogue
@@ -183,6 +183,8 @@ def _budget(constraints: Iterable[Constraint], model: Model) -> float:
     """The most that the variables may cost; infinite if nothing caps `investment`."""
     caps = [each.max for each in constraints if each.metric == "investment"]
     cap = min((cap for cap in caps if cap is not None), default=np.inf)
+    if is_traced(model.investment):  # such a problem can be applied, but never searched
+        return np.inf
     return cap - float(model.investment)
 
 

@@ -5,6 +5,7 @@ left out of the compiled program, so that a method can treat their kinks as cons
 """
 
 from collections.abc import Callable, Hashable, Mapping
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,6 @@ class DesignQuery(Query):
     """
 
     def __init__(self, problem: Problem, call_id: str) -> None:
-        self.problem = problem
         structure = (
             problem.space.key,
             tuple(name_of(spec) for spec in metrics_in(problem)),
@@ -62,6 +62,7 @@ class DesignQuery(Query):
         )
         options_hash = _options_hash(problem)
         self._runs_users_code = options_hash is None
+        self.problem = _snapshot(problem, copies_options=options_hash is not None)
         if self._runs_users_code:
             functions = tuple(id(spec) for spec in metrics_in(problem) if callable(spec))
             self._key: Hashable = structure, call_id, functions
@@ -135,6 +136,16 @@ def measure(problem: Problem, eq: Equilibrium, base: Equilibrium) -> Outputs:
         caps_a_maximum = constraint.metric in MAXIMA and constraint.min is None
         constrained.append(values_of(constraint.metric, MAXIMA if caps_a_maximum else METRICS))
     return Outputs(smooth, peaks, deviations, tuple(constrained))
+
+
+def _snapshot(problem: Problem, copies_options: bool) -> Problem:
+    """A later call may trace this query again, so it must not see the user change their dicts."""
+    options = deepcopy(problem.metric_options) if copies_options else problem.metric_options
+    minimize, maximize = (
+        dict(goal) if isinstance(goal, Mapping) else goal
+        for goal in (problem.minimize, problem.maximize)
+    )
+    return changed(problem, minimize=minimize, maximize=maximize, metric_options=options)
 
 
 def _options_hash(problem: Problem) -> bytes | None:

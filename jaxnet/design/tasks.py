@@ -105,9 +105,10 @@ class TaskQueue(Generic[Result]):
         for evaluator, _, job in self._pending:
             if job is None or evaluator.workers is None:
                 continue
-            with suppress(KeyboardInterrupt, OutOfEvaluations):
+            with suppress(KeyboardInterrupt):  # a second Ctrl-C only ends the wait
                 evaluator.workers.stop(_GRACE)
-                if job.reply is not None:
+            if job.reply is not None:
+                with suppress(KeyboardInterrupt, OutOfEvaluations):
                     _add_to_log(evaluator.log, evaluator.workers.result(job))
 
 

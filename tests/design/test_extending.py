@@ -148,3 +148,21 @@ def test_a_users_function_is_traced_afresh_in_each_call(monkeypatch):
         design = jn.optimize(problem, starts=1)
         assert design.values[0][0] == pytest.approx(config.WEIGHT, abs=1e-4)
         assert design.objective == pytest.approx(0, abs=1e-8)
+
+
+def test_a_kept_program_does_not_see_later_changes_to_the_users_weights():
+    weights = {"social_welfare": 1.0, "revenue": 1e-9}
+    jn.optimize(dataclasses.replace(TOLL, maximize=weights), starts=1)
+    same_weights, weights["revenue"] = dict(weights), 50.0
+    renamed = jn.Model(  # so that the first problem's program is traced again
+        NETWORK, [1], [2], [10.0], classes=[jn.TravelClass("drivers")], route_choice=jn.Logit(2.0)
+    )
+    problem = jn.Problem(renamed, TOLL.variables, maximize=same_weights)
+    assert jn.optimize(problem, starts=1).values[0][0] == pytest.approx(best_toll(), rel=1e-5)
+
+
+def test_a_problem_can_be_stated_and_applied_under_grad():
+    def toll(model):
+        return dataclasses.replace(TOLL, model=model).apply([1.0]).toll.sum()
+
+    assert jax.grad(toll)(PIGOU).toll.tolist() == [[1, 1]]

@@ -79,6 +79,12 @@ def test_what_the_programme_cannot_express_is_refused():
         jn.optimize(dataclasses.replace(PROBLEM, minimize="total_travel_time"), method="milp")
 
 
+@pytest.mark.slow
+def test_the_searchs_time_limit_keeps_the_programmes_best_design():
+    design = jn.optimize(PROBLEM, method=jn.MixedInteger(4, 4), time_limit=2)
+    assert design.programme is not None and design.objective < design.base_objective
+
+
 def test_ctrl_c_stops_highs():
     def pause():
         polls.append(None)

@@ -67,3 +67,39 @@ class GivingUp(jn.SearchMethod):
 def test_a_method_that_gives_up_is_reported_by_every_kind_of_search(toll):
     design = jn.optimize(dataclasses.replace(TOLL, variables=[toll]), method=GivingUp(), starts=2)
     assert not design.converged and design.message.code == "method_gave_up"
+
+
+@pytest.mark.parametrize("method", ["slsqp", "lbfgsb"])
+def test_a_search_that_is_held_up_by_undefined_designs_has_not_converged(method):
+    def welfare_up_to_half(eq):  # the best toll is 1
+        return jn.social_welfare(eq) + 0 * jnp.sqrt(0.5 - eq.toll[0, 0])
+
+    problem = dataclasses.replace(TOLL, maximize=welfare_up_to_half)
+    design = jn.optimize(problem, method=method, starts=1, route_set="fixed")
+    assert 0.4 < design.values[0][0] <= 0.5
+    assert not design.converged and design.message.code == "no_derivative"
+
+
+def test_an_optimum_that_a_constraint_makes_worse_than_no_design_has_converged():
+    floor = [jn.Constraint("revenue", min=0.3)]  # a toll on the slow road only does harm
+    problem = dataclasses.replace(TOLL, variables=[jn.Toll([2], max=0.5)], constraints=floor)
+    design = jn.optimize(problem, method="lbfgsb", starts=2)
+    assert design.objective < design.base_objective and design.converged
+    assert design.metrics["revenue"] == pytest.approx(0.3, rel=1e-4)
+
+
+@pytest.mark.parametrize("toll", [jn.Toll([1], max=1), jn.Toll([1], max=1, step=0.5)])
+def test_a_design_that_is_not_feasible_has_not_converged(toll):
+    most = float(jn.revenue(jn.solve(TOLL.apply([1.0]))))
+    floor = [jn.Constraint("revenue", min=1.00005 * most)]
+    problem = dataclasses.replace(TOLL, variables=[toll], constraints=floor)
+    design = jn.optimize(problem, starts=1, throw=False)
+    assert not design.feasible and not design.converged and design.message.code == "infeasible"
+
+
+def test_a_start_that_the_variables_do_not_allow_is_never_the_result():
+    loose = [jn.Constraint("revenue", min=-1)]
+    problem = dataclasses.replace(
+        TOLL, variables=[jn.Toll([1], max=5, step=0.3)], constraints=loose
+    )
+    assert jn.optimize(problem, start=[1.0]).values[0].tolist() == [0.9]  # 1 would be better

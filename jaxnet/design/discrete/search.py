@@ -7,6 +7,7 @@ from ..bounds.relaxation import Relaxation
 from ..evaluator import DesignEvaluator
 from ..options import Options, Scope
 from ..problem import only_budget_constrains
+from ..setup import Setup
 from ..termination import CONSTRAINTS_UNMET, CONVERGED, NO_DERIVATIVE, Termination
 from . import subtree
 from .branching import branch_and_bound
@@ -18,14 +19,18 @@ _WORTH_BUILDING = 0.1  # of the largest share, from which a project is rounded u
 _SOLVES_PER_FIT = 20  # about, where a selection has other values to fit
 
 
-def search_discrete(
-    evaluator: DesignEvaluator, options: Options, scope: Scope, start: np.ndarray
-) -> Termination:
-    """Search from the allowed design that is nearest to `start`."""
-    setup, log = evaluator.setup, evaluator.log
+def nearest_allowed(setup: Setup, x: np.ndarray) -> np.ndarray:
+    """A design near `x` that keeps to the rules of the projects, toll points and steps."""
     rules, catalogue = setup.problem.toll_rules, setup.problem.catalogue
-    selection = catalogue.filled(np.flatnonzero(start[catalogue.positions] > 0.5))
-    x = rules.nearest(catalogue.with_selection(start, selection), setup.scale)
+    selection = catalogue.filled(np.flatnonzero(x[catalogue.positions] > 0.5))
+    return rules.nearest(catalogue.with_selection(x, selection), setup.scale)
+
+
+def search_discrete(
+    evaluator: DesignEvaluator, options: Options, scope: Scope, x: np.ndarray
+) -> Termination:
+    """Search from the design `x`, which must be allowed."""
+    setup, log, catalogue = evaluator.setup, evaluator.log, evaluator.problem.catalogue
     log.expect(setup.effort.discrete.max_proof_solves // 4 + 100)  # until a stage knows better
     evaluator.evaluate(x)
 

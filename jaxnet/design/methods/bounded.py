@@ -35,6 +35,7 @@ _LBFGSB_OPTIONS = {
 # Momentum overshoots for a while before it gains again, and the last digits come slowly.
 _LEAST_OPTAX_PATIENCE = Patience(share=1e-7, window=40)
 _PROBE_LENGTHS = 4.0 ** -np.arange(6)  # in natural steps, of the check that it has not stalled
+_NO_GAIN = 1e-5  # in the scaled objective, which a natural step changes by about 1
 _STALLED = 1e-3  # of its whole gain. If one plain step gains more, it was not at a minimum
 
 
@@ -130,7 +131,8 @@ def with_optax(optimiser: "optax.GradientTransformation") -> Minimiser:
             params = jnp.clip(params + step, lower, upper)
 
         strict = patience._replace(share=max(patience.share, _STALLED))
-        if strict.is_negligible(_gain_downhill(function, best, lower, upper), values):
+        gain = _gain_downhill(function, best, lower, upper)
+        if gain < _NO_GAIN or strict.is_negligible(gain, values):
             return best, CONVERGED
         reason = "its optimiser stalled where the objective still falls. Change its step size."
         return best, stopped_short("optimiser_stalled", reason)

@@ -12,13 +12,14 @@ import numpy as np
 
 from ..evaluator import NoDerivative
 from ..termination import CONSTRAINTS_UNMET, NO_DERIVATIVE, Termination, stopped_short
-from ..terms import MARGIN, Terms
+from ..terms import MARGIN, ROUNDING, Terms
 from .base import SearchMethod
 from .bounded import Minimiser
 from .scaled import Evaluator
-from .steps import objective_size, restore_feasibility
+from .steps import objective_size, restore_feasibility, unless_blocked
 
 _MAX_ROUNDS = 25
+_FINEST = 1e-7  # of the objective's whole change: rounds that differ by less have settled
 _GOOD_PROGRESS = 0.25  # of the last round's residual
 _SLOW_GROWTH, _FAST_GROWTH = 1.5, 5  # of a stiffness, after a round with good progress or without
 
@@ -52,11 +53,15 @@ class AugmentedLagrangian(SearchMethod):
             if terms is None:
                 return NO_DERIVATIVE
             if terms.size == 1:  # a smooth objective, and nothing else
-                return termination
-            gained = abs(first.objective - terms.objective) + patience.head_start + 1e-9 * size
-            change = abs(last_objective - terms.objective)
-            if terms.violation == 0 and change <= max(10 * patience.share, 1e-7) * gained:
-                return termination
+                return unless_blocked(evaluator, y, termination)
+            gained = abs(first.objective - terms.objective) + patience.head_start
+            at_stake = gained + abs(evaluator.setup.base_objective - terms.objective) + 1e-9 * size
+            settled_within = max(10 * patience.share * gained, _FINEST * at_stake)
+            if (
+                terms.violation <= ROUNDING
+                and abs(last_objective - terms.objective) <= settled_within
+            ):
+                return unless_blocked(evaluator, y, termination)
 
             residuals = function.residuals(terms)
             is_slow = residuals > _GOOD_PROGRESS * last_residuals

@@ -43,7 +43,8 @@ class MixedInteger(SearchMethod):
     def search(self, evaluator: Evaluator, start: np.ndarray) -> Termination:
         from .programme.write import write_programme  # SciPy's sparse matrices are slow to import
 
-        setup, check_stop = evaluator.setup, evaluator.log.check_stop
+        # HiGHS keeps to the time itself. Stopping it at the deadline would lose its best design.
+        setup, check_stop = evaluator.setup, evaluator.log.check_interrupt
         programme = write_programme(setup.problem, setup.base, self.pieces, self.steps, self.routes)
         lp, objective = programme.builder, programme.objective
         seconds = max(min(self.time_limit, evaluator.log.deadline - time.time()), 1e-3)
@@ -61,7 +62,7 @@ class MixedInteger(SearchMethod):
             fallback = lp.minimise(objective, seconds / 6, check_stop, like=near.x)
         try:
             result = lp.minimise(objective, max(deadline - time.time(), seconds / 10), check_stop)
-        except (KeyboardInterrupt, OutOfTime):
+        except KeyboardInterrupt:
             if fallback is not None and fallback.x is not None:
                 evaluate(fallback.x)
             raise

@@ -53,9 +53,11 @@ class Evaluator:
         self.setup, self.log, self.settings = designs.setup, designs.log, settings
         self.best: Candidate | None = None  # by all the problem's limits, with its best rebates
         self.best_as_seen: Candidate | None = None  # by the terms that the method sees
+        self.undefined: list[np.ndarray] = []  # each `y` that had no equilibrium or no objective
+        self.scale = region.scale
         self._designs, self._region = designs, region
         self._limits = self.setup.limits if settings.limits is None else settings.limits
-        self._first_objective: float | None = None
+        self._first: Candidate | None = None
         self._last_y: np.ndarray | None = None
         self._last: Iterate | None = None
 
@@ -115,9 +117,9 @@ class Evaluator:
     def patience(self) -> Patience:
         """When a built-in method is to stop. It is known once the start has been evaluated."""
         patience = self.settings.patience
-        if self._first_objective is None or not self.settings.counts_head_start:
+        if self._first is None or not self.settings.counts_head_start:
             return patience
-        gained = self.setup.base_objective - self._first_objective
+        gained = self.setup.base_objective - self._first.objective
         return patience._replace(head_start=max(0.0, gained))
 
     def _move_to(self, y: np.ndarray) -> None:
@@ -133,14 +135,16 @@ class Evaluator:
         )
         self._last_y, self._last = y, iterate
         if iterate is None:
+            self.undefined.append(y)
             return
-        if self._first_objective is None:
-            self._first_objective = iterate.terms.objective
+        if self._first is None:
+            self._first = Candidate.of(x, iterate.terms)
         self.best = best_of(self.best, iterate.candidate)
         self.best_as_seen = best_of(self.best_as_seen, Candidate.of(x, iterate.terms))
         horizon = self.setup.horizon
         is_beyond = (x < horizon.lower) | (x > horizon.upper)
-        if self.best is iterate.candidate and is_beyond[region.free].any():
+        has_grown = np.abs(x) > np.abs(self._first.x)  # a huge toll in a start just closes a link
+        if self.best is iterate.candidate and (is_beyond & has_grown).any():
             raise RunningAway
 
     def _iterate(self, y: ArrayLike) -> Iterate:

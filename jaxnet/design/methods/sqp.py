@@ -20,7 +20,7 @@ from ..termination import CONSTRAINTS_UNMET, CONVERGED, NO_DERIVATIVE, Terminati
 from ..terms import MARGIN, Terms
 from .base import SearchMethod
 from .scaled import Evaluator
-from .steps import objective_size, restore_feasibility
+from .steps import objective_size, restore_feasibility, unless_blocked
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -55,7 +55,9 @@ class SLSQP(SearchMethod):
             if is_near:
                 break
             penalty *= _PENALTY_GROWTH
-        return termination if restore_feasibility(evaluator, y) and is_near else CONSTRAINTS_UNMET
+        if restore_feasibility(evaluator, y) and is_near:
+            return unless_blocked(evaluator, y, termination)
+        return CONSTRAINTS_UNMET
 
 
 class _PenalisedProblem:

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ..evaluator import NoDerivative
+from ..termination import NO_DERIVATIVE, Termination
 from ..terms import MARGIN, ROUNDING, Terms
 from .scaled import Evaluator
 
+_BESIDE = 0.05  # natural steps
 _RESTORING_STEPS = 4
 _OVERSHOOT = 0.05  # of the violation, by which a restoring step aims further inside
 
@@ -41,6 +43,12 @@ def restore_feasibility(evaluator: Evaluator, y: np.ndarray) -> bool:
         step = -(excess @ excess) / (slope @ slope) * slope
         y = np.clip(y + step, evaluator.lower, evaluator.upper)
     return evaluator.excess(y).max(initial=0) <= ROUNDING
+
+
+def unless_blocked(evaluator: Evaluator, y: np.ndarray, termination: Termination) -> Termination:
+    """A line search also ends where it keeps meeting undefined designs, and that is no optimum."""
+    is_blocked = any(np.abs(point - y).max() < _BESIDE for point in evaluator.undefined)
+    return NO_DERIVATIVE if is_blocked else termination
 
 
 def projected(slope: np.ndarray, y: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from ...solvers.adaptive import can_grow, settle
 from ...solvers.equilibrium import Equilibrium
 from ..bounds.bound import FirstBestTolls, first_best_tolls
 from ..candidate import best_of
+from ..discrete.search import nearest_allowed
 from ..effort import effort_for
 from ..evaluator import DesignEvaluator
 from ..history import History
@@ -30,9 +31,7 @@ from ..terms import objective_of
 from .one_round import Assignment, Outcome, search_round
 
 _MAX_ROUNDS = 40
-_MAX_WHOLE_ROUNDS = 3
 _SOUND = 0.5  # the share of its gain that a design must keep on a grown set, to be started from
-_SHAKEN = 0.9  # if the best design keeps less than this, another local optimum may now be the best
 _NO_TOLL = 1e-6  # natural steps, under which a toll of the first best is taken to be none
 _STILL_GROWING = stopped_short("routes_growing", "the route set was still growing when it ended.")
 _NOT_SEARCHED = Outcome(best=None, termination=INTERRUPTED, bound=None)
@@ -84,11 +83,6 @@ class Progress:
         return replace(self, outcome=outcome, design=x, sound_designs=(*self.sound_designs, x))
 
 
-class _Growth(NamedTuple):
-    all_progress: list[Progress]  # on the grown routes
-    least_kept: float  # of the shares of their gains that the designs keep there
-
-
 def search_in_rounds(
     requests: Sequence[Request],
     options: Options,
@@ -108,8 +102,6 @@ def search_in_rounds(
         return search(all_progress, 1, Scope.WHOLE)
 
     scope: Scope | None = Scope.ROUGH if options.method.is_local else Scope.WHOLE
-    n_whole_rounds = 0
-    kept = 1.0  # since the last whole round: the share of its gain that survived each growth
     may_lack_routes = True  # until the designs have been checked, and have needed none
     for number in range(1, _MAX_ROUNDS + 1):
         if scope is None:
@@ -118,18 +110,13 @@ def search_in_rounds(
         terminations = [each.outcome.termination for each in all_progress]
         if any(termination.interrupted for termination in terminations):
             return all_progress
-        if scope is Scope.WHOLE:
-            n_whole_rounds, kept = n_whole_rounds + 1, 1.0
-
         if may_lack_routes or _any_moved(before, all_progress):
-            growth = _grow(all_progress)
-            may_lack_routes = growth is not None
-            if growth is not None:
-                all_progress, kept = growth.all_progress, kept * growth.least_kept
+            grown = _grow(all_progress)
+            may_lack_routes = grown is not None
+            all_progress = grown or all_progress
         if all(termination.cut_short for termination in terminations):
             break
-        is_shaken = kept < _SHAKEN and n_whole_rounds < _MAX_WHOLE_ROUNDS
-        scope = _next_scope(scope, may_lack_routes, is_shaken, options.method.is_local)
+        scope = _next_scope(scope, may_lack_routes, options.method.is_local)
 
     return [
         _stopped_while_growing(each) if may_lack_routes or each.outcome.best is None else each
@@ -137,20 +124,20 @@ def search_in_rounds(
     ]
 
 
-def _next_scope(last: Scope, routes_grew: bool, is_shaken: bool, is_local: bool) -> Scope | None:
+def _next_scope(last: Scope, routes_grew: bool, is_local: bool) -> Scope | None:
     """How much the next round searches, or `None` if the search is over.
 
-    | last round | if the routes then grew | if they did not                  |
-    |------------|-------------------------|----------------------------------|
-    | ROUGH      | ROUGH                   | WHOLE                            |
-    | WHOLE      | LOCAL                   | over                             |
-    | LOCAL      | LOCAL                   | over, or WHOLE if it `is_shaken` |
+    | last round | if the routes then grew | if they did not |
+    |------------|-------------------------|-----------------|
+    | ROUGH      | ROUGH                   | WHOLE           |
+    | WHOLE      | LOCAL                   | over            |
+    | LOCAL      | LOCAL                   | over            |
 
     A method that is not local has only WHOLE rounds.
     """
     if routes_grew:
         return Scope.LOCAL if last is Scope.WHOLE and is_local else last
-    return Scope.WHOLE if last is Scope.ROUGH or is_shaken else None
+    return Scope.WHOLE if last is Scope.ROUGH else None
 
 
 def _begin(requests: Sequence[Request], solving: Solving) -> list[Progress]:
@@ -163,7 +150,10 @@ def _begin(requests: Sequence[Request], solving: Solving) -> list[Progress]:
         base = settled.equilibria[0]
     setups = _setups([request.problem for request in requests], solving, base)
     first_best = _first_best_to_start_from(setups[0])
-    all_progress = [Progress(*each, first_best) for each in zip(requests, setups, strict=True)]
+    all_progress = [
+        Progress(request._replace(start=nearest_allowed(setup, request.start)), setup, first_best)
+        for request, setup in zip(requests, setups, strict=True)
+    ]
 
     x = _first_best_start(all_progress[0])
     if adapts and x is not None:  # which shows most of the detours at once
@@ -216,23 +206,21 @@ def _first_best_to_start_from(setup: Setup) -> FirstBestTolls | None:
     return None
 
 
-def _grow(all_progress: list[Progress]) -> _Growth | None:
+def _grow(all_progress: list[Progress]) -> list[Progress] | None:
     """Move to routes that suit the problems' designs. It gives `None` if the present ones do."""
     setups = [each.setup for each in all_progress]
     equilibria = _on_grown_routes(setups, [each.present_design for each in all_progress])
     if equilibria is None:
         return None
     base, *designed = equilibria
-    grown, least_kept = [], 1.0
+    grown = []
     for before, after, eq in zip(
         all_progress, _moved_to(all_progress, base), designed, strict=True
     ):
-        kept = _share_of_gain_kept(before, after.setup, eq)
-        if kept < _SOUND:
+        if _share_of_gain_kept(before, after.setup, eq) < _SOUND:
             after = replace(after, sound_designs=after.sound_designs[:-1])
         grown.append(after)
-        least_kept = min(least_kept, kept)
-    return _Growth(grown, least_kept)
+    return grown
 
 
 def _on_grown_routes(
