@@ -56,11 +56,9 @@ class AugmentedLagrangian(SearchMethod):
                 return unless_blocked(evaluator, y, termination)
             gained = abs(first.objective - terms.objective) + patience.head_start
             at_stake = gained + abs(evaluator.setup.base_objective - terms.objective) + 1e-9 * size
-            settled_within = max(10 * patience.share * gained, _FINEST * at_stake)
-            if (
-                terms.violation <= ROUNDING
-                and abs(last_objective - terms.objective) <= settled_within
-            ):
+            change = abs(last_objective - terms.objective)
+            has_settled = change <= max(10 * patience.share * gained, _FINEST * at_stake)
+            if has_settled and terms.violation <= ROUNDING:
                 return unless_blocked(evaluator, y, termination)
 
             residuals = function.residuals(terms)

@@ -7,7 +7,8 @@ from ..termination import NO_DERIVATIVE, Termination
 from ..terms import MARGIN, ROUNDING, Terms
 from .scaled import Evaluator
 
-_BESIDE = 0.05  # natural steps
+_SHORT_STEP = 0.05  # of a natural step
+_NOTABLE = 1e-3  # of the gain over the base case
 _RESTORING_STEPS = 4
 _OVERSHOOT = 0.05  # of the violation, by which a restoring step aims further inside
 
@@ -46,9 +47,22 @@ def restore_feasibility(evaluator: Evaluator, y: np.ndarray) -> bool:
 
 
 def unless_blocked(evaluator: Evaluator, y: np.ndarray, termination: Termination) -> Termination:
-    """A line search also ends where it keeps meeting undefined designs, and that is no optimum."""
-    is_blocked = any(np.abs(point - y).max() < _BESIDE for point in evaluator.undefined)
-    return NO_DERIVATIVE if is_blocked else termination
+    """A line search also ends where it keeps meeting undefined designs, and that is no optimum.
+
+    So if the search met any, this takes a short step from `y` towards the nearest.
+    """
+    here = evaluator.at(y)
+    if here is None:
+        return NO_DERIVATIVE
+    if not evaluator.undefined:
+        return termination
+    way = min((point - y for point in evaluator.undefined), key=np.linalg.norm)
+    there = evaluator.at(y + way * min(1, _SHORT_STEP / np.abs(way).max()))
+    if there is None:
+        return NO_DERIVATIVE
+    noise = _NOTABLE * abs(evaluator.setup.base_objective - here.objective)
+    still_falls = there.violation <= ROUNDING and there.objective < here.objective - noise
+    return NO_DERIVATIVE if still_falls else termination
 
 
 def projected(slope: np.ndarray, y: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
