@@ -31,12 +31,6 @@ if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it has dropped
         "--xla_cpu_parallel_codegen_split_count=1",
     ]
 
-# Compilers free and allocate small blocks without end. This has Linux keep them for the next use.
-MALLOC_SETTINGS = [
-    "glibc.malloc.tcache_count=4000",
-    "glibc.malloc.mxfast=0",
-    f"glibc.malloc.top_pad={2**24}",
-]
 OBJECTS_BETWEEN_COLLECTIONS = 200_000  # tracing makes millions, and JAX keeps most of them
 
 
@@ -45,7 +39,6 @@ def pytest_configure(config):
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     if config.option.markexpr == "not slow":
         os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_XLA_FLAGS))
-        os.environ.setdefault("GLIBC_TUNABLES", ":".join(MALLOC_SETTINGS))
         os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")  # only profilers read them
     # A worker may read an entry that another is still writing. It then compiles its own.
     config.addinivalue_line("filterwarnings", "ignore:Error reading persistent compilation cache")
