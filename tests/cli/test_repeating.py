@@ -65,6 +65,7 @@ def test_the_settings_give_the_same_files(jaxnet, tmp_path, monkeypatch, argumen
 def test_every_option_becomes_a_setting_that_a_study_takes(command):
     def sample(each):
         special = {"decimal": ",", "no_through": "zones", "dialect": "cube"}
+        special |= {"route_tol": "0.5", "hold_out": "0.5"}  # which must be below 1
         return next(iter(each.kind.choices), special.get(each.key, "9"))
 
     sections = (*COMMANDS[command][1], NetworkSection, RouteChoiceSection, SolveSection)
