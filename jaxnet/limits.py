@@ -3,9 +3,8 @@
 This module imports nothing heavy, so that reading a study's schema does not wait for JAX.
 """
 
+from numbers import Integral
 from typing import NamedTuple
-
-import numpy as np
 
 from .errors import InputError, bad_value
 
@@ -22,7 +21,7 @@ class Count(NamedTuple):
         return f"a whole number from {self.least} to {self.most:,}"
 
     def allows(self, value: object) -> bool:
-        if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        if isinstance(value, bool) or not isinstance(value, Integral):
             return False
         return self.least <= int(value) <= self.most
 
