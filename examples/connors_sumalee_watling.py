@@ -20,7 +20,8 @@ QUICK = "--quick" in sys.argv  # one scenario, and two points of the front
 study = jn.load_problem("equitable_tolls")
 SCENARIOS = {  # values of time; trips by class and pair; the cap; the tolls to start from
     "Equal values of time, equal trips": ([1, 1], [[1.5, 1], [1.5, 1]], 0.10, [3, 0]),
-    "Unequal values of time": ([1, 2], [[1.5, 1], [1.5, 1]], 0.05, [0, 1]),
+    # From [0, 1], this search ends at a worse local optimum, with both tolls over 5.
+    "Unequal values of time": ([1, 2], [[1.5, 1], [1.5, 1]], 0.05, [2, 3]),
     "Unequal trips": ([1, 1], [[1, 2], [0.5, 1]], 0.10, [0, 4]),
     "Both unequal": ([1, 2], [[1, 2], [0.5, 1]], 0.05, [0, 1]),
 }
