@@ -61,6 +61,7 @@ class DiscreteEffort:
             are valued by one gradient.
         max_proof_solves: What branch and bound may spend, unless it has a time limit.
         walks: How many walks search for toll points side by side.
+        thinned_to: The share of its toll points that a walk keeps at each step of thinning them.
         exchanges: Of toll points, in one round of a walk.
         rounds: Of the walks, unless there is a time limit.
         max_fruitless_rounds: The walks end after this many rounds in a row without a gain.
@@ -77,6 +78,7 @@ class DiscreteEffort:
     max_projects_valued: int
     max_proof_solves: int
     walks: int
+    thinned_to: float
     exchanges: int
     rounds: int
     max_fruitless_rounds: int
@@ -169,6 +171,7 @@ def _small(smooth: bool, proof_solves: int) -> Effort:
             max_projects_valued=60,
             max_proof_solves=proof_solves,
             walks=4,
+            thinned_to=0.7,
             exchanges=6,
             rounds=4 if smooth else 8,  # kinks make more local optima
             max_fruitless_rounds=_UNLIMITED,
@@ -211,6 +214,7 @@ def _large(smooth: bool, routes_grow: bool, proof_solves: int) -> Effort:
             max_projects_valued=12,
             max_proof_solves=proof_solves,
             walks=2,
+            thinned_to=0.8,  # few exchanges follow, so the first set must be chosen with more care
             exchanges=3,
             rounds=3,
             max_fruitless_rounds=2,

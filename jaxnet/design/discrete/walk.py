@@ -16,7 +16,6 @@ from .prices import HASTY_TOL, price_sites, round_prices, slopes
 from .quadratic import TollQuadratic, weak_sites
 
 _GROWTH_STEPS = 6  # each of which adds up to a quarter of the sites allowed
-_THINNED_TO = 0.7  # of the sites, at each step of thinning
 _THINNING_NOISE = 0.5  # in the third and later walks, so that they differ from the second
 _SETS_TRIED_BY_NEWTON = 5  # of those that one quadratic model ranks
 _SETS_TRIED_BY_METHOD = 2
@@ -109,10 +108,11 @@ def _thin(
 ) -> Candidate | None:
     """The sites that do least taken away in turn, with the rest priced anew."""
     rules = evaluator.problem.toll_rules
+    share_kept = evaluator.setup.effort.discrete.thinned_to
     while True:
         count = rules.count(rules.sites_in(x))
         is_far_over = count > 4 * rules.max_links
-        n_kept = np.where(is_far_over, count // 3, (count * _THINNED_TO).astype(int))
+        n_kept = np.where(is_far_over, count // 3, (count * share_kept).astype(int))
         n_kept = np.maximum(n_kept, rules.max_links)
         importance = _importance(evaluator, x) * evaluator.rng.lognormal(0, noise, rules.n_sites)
         found, _ = price_sites(evaluator, method, x, rules.best_sites(importance, n_kept))
