@@ -80,4 +80,5 @@ def test_kept_programs_give_what_new_ones_do(model, tmp_path):
 
     for changed in ["", "", "--of social_welfare", "--wrt capacity", "--trips-factor 1.5"]:
         assert_allclose(gradient(changed, tmp_path / "cache"), gradient(changed, ""), 1e-9, 1e-9)
-    assert len(list(tmp_path.glob("cache/*/_[bp]*-cache"))) >= 3
+    kept = [file.name.partition("-")[0] for file in tmp_path.glob("cache/*/*-cache")]
+    assert kept.count("_pull_back") + kept.count("differentiate_once") >= 3
