@@ -31,6 +31,7 @@ if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it has dropped
         "--xla_cpu_parallel_codegen_split_count=1",
     ]
 
+MOST_MAPPINGS = 30_000  # Linux allows a process 65,530, and XLA aborts if it gets no more
 OBJECTS_BETWEEN_COLLECTIONS = 200_000  # tracing makes millions, and JAX keeps most of them
 
 
@@ -68,6 +69,17 @@ def programs_compile_once(tmp_path_factory):
             of_this_run = of_this_run.parent
         jax.config.update("jax_compilation_cache_dir", str(of_this_run / "compiled"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(autouse=True)
+def programs_are_dropped_in_time(request):
+    """The slow tests compile so much that a process could run out of memory mappings."""
+    yield
+    mappings = Path("/proc/self/maps")
+    is_slow = request.node.get_closest_marker("slow") is not None
+    if is_slow and mappings.exists() and mappings.read_bytes().count(b"\n") > MOST_MAPPINGS:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session", autouse=True)
