@@ -34,6 +34,7 @@ class Count(NamedTuple):
 
 MAX_ZONES = 20_000
 MAX_LINKS = 20_000_000  # and as many nodes
+MAX_FITTED_GROUPS = 50  # of links, each of which gets its own factors in a calibration
 
 GENZ_POINTS = Count(8, 2**16)
 ROUTES_OF_A_PAIR = Count(1, 1000)  # that are generated for it

@@ -26,6 +26,7 @@ LAYERS = [
     {"analysis", "evaluation"},
     {"design", "verify", "calibration"},
     {"io"},
+    {"plausibility"},
     {"study"},
     {"report"},
     {"cli"},

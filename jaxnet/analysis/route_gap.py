@@ -42,4 +42,4 @@ def route_time(eq: Equilibrium) -> ByClassPair:
     network = eq.model.network
     xp = jnp if is_traced(eq) else np
     time = xp.broadcast_to(eq.time, eq.cost.shape)
-    return solver_of(eq.model).route_mean(eq, network.along(time, network.turn_penalty))
+    return solver_of(eq.model).route_mean(eq, network.along(time, eq.model.turn_time()))

@@ -10,7 +10,7 @@ from .base import Scalar, arrays_of, check_routes
 
 def total_travel_time(eq: Equilibrium) -> Scalar:
     """Time spent on the links and at turns by all vehicles: no tolls, no distance term."""
-    return (eq.time * eq.flow).sum() + (eq.model.network.turn_penalty * eq.turn_flow).sum()
+    return (eq.time * eq.flow).sum() + _time_at_turns(eq).sum()
 
 
 def revenue(eq: Equilibrium) -> Scalar:
@@ -62,7 +62,7 @@ def marginal_cost_prices(eq: Equilibrium) -> dict[str, Array]:
 
 def class_time(eq: Equilibrium) -> ByClass:
     """Each class's part of `total_travel_time`."""
-    return eq.class_flow @ eq.time + eq.class_turn_flow @ eq.model.network.turn_penalty
+    return eq.class_flow @ eq.time + _time_at_turns(eq)
 
 
 def class_payments(eq: Equilibrium) -> ByClass:
@@ -80,6 +80,10 @@ def class_subsidies(eq: Equilibrium) -> ByClass:
 def class_rebates(eq: Equilibrium) -> ByClass:
     """What each class is paid back in all."""
     return eq.model.rebate * eq.model.trips.sum(axis=1)
+
+
+def _time_at_turns(eq: Equilibrium) -> ByClass:
+    return (eq.class_turn_flow * eq.model.turn_time()).sum(axis=1)
 
 
 def _prices(eq: Equilibrium) -> list[tuple[Array, Array]]:

@@ -1,1 +1,1 @@
-"""Fitting a model to link counts, by the gradient through its equilibrium."""
+"""Fitting a model's trips, and some of its parameters, to counts. `fit.py` gives the steps."""

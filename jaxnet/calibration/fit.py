@@ -1,29 +1,34 @@
-"""A calibration from start to end: hold counts out, choose `λ`, fit, and grow the routes."""
+"""A calibration from start to end: hold counts out, choose `λ`, and fit until nothing changes."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, Message, bad_value, together
+from ..errors import InputError, Message, bad_value, some, together
 from ..limits import CALIBRATION_STEPS
 from ..model.model import Model
 from ..solvers.adaptive import asks_to_adapt, settle
+from ..solvers.base import solver_of
 from ..solvers.equilibrium import Equilibrium
 from ..solvers.solve import kinks, solve
-from ..values import host
-from .counts import ALL_CLASSES, Counts
-from .misfit import Misfit
-from .parameters import chosen
+from ..values import changed, host
+from . import suspects
+from .counts import ALL_CLASSES, COUNT, TIME, Counts, Seen
+from .misfit import Misfit, Trial
+from .parameters import factors_for
 from .result import Calibration
 from .search import Descent, Ending
-from .validation import FOLDS, cross_validate, hold_out
+from .standing import marked
+from .validation import FOLDS, Validated, cross_validate, firmest, hold_out
 
 _UNTESTED = 0.1  # `λ`, where there are too few counts to choose it
 _GAIN = 0.01  # ends the last fit
 _ROUNDS = 10  # of fitting and growing the routes in turn
+_REFITS = 3  # the most times that a fit is made again without more suspects
 _FAULTS = {
     Ending.OUT_OF_STEPS: Message(
         "fit_out_of_steps",
@@ -38,8 +43,8 @@ _FAULTS = {
 }
 _TOO_FEW = Message(
     "too_few_counts",
-    f"Fewer than {FOLDS} links have counts to fit, which is too few to choose the regularisation "
-    f"on. It was set to {_UNTESTED}.",
+    f"Fewer than {FOLDS} stations have counts to fit, which is too few to choose the "
+    f"regularisation on. It was set to {_UNTESTED}.",
     needed=FOLDS,
     regularisation=_UNTESTED,
 )
@@ -48,6 +53,12 @@ _TIED = Message(
     "Classes tie between routes, so the equilibrium does not say which of them takes which. The "
     "counts are compared with one split, in proportion to trips, whose gradient is approximate. "
     "Under logit the split is unique.",
+)
+_TURNS_NOT_UNIQUE = Message(
+    "turn_counts_rest_on_a_split",
+    "Under deterministic choice the equilibrium fixes the flows on links, but not always those on "
+    "turns. The counts of turns are compared with one split of the routes. Under logit it is "
+    "unique.",
 )
 _UNSETTLED = Message(
     "fit_routes_unsettled",
@@ -65,6 +76,7 @@ class FitOptions:
     seed: int = 0
     max_steps: int = 200
     tol: float | None = None
+    by: str | None = None
 
     def __post_init__(self) -> None:
         faults = []
@@ -81,66 +93,136 @@ class FitOptions:
             raise InputError(together(faults))
 
 
+class _Fit(NamedTuple):
+    point: Trial
+    ending: Ending
+    used: np.ndarray  # a mask of the counts that it was fitted to
+
+
 def fit(
     model: Model, counts: Counts, options: FitOptions, callback: Callable[[int], object]
 ) -> Calibration:
-    parameters = chosen(model, options.parameters)
+    factors = factors_for(model, options.parameters, options.by)
     if not host(model.trips).any():
-        raise InputError(
-            Message(
-                "no_trips_to_calibrate",
-                "The model has no trips, and a calibration only scales those it has.",
-            )
-        )
-    random = np.random.default_rng(options.seed)
-    held = hold_out(counts, options.hold_out, random)
+        words = "The model has no trips, and a calibration only scales those it has."
+        raise InputError(Message("no_trips_to_calibrate", words))
+    model = model.listing(counts.turns)
     if adaptive := asks_to_adapt(model):
         model = settle([model], tol=options.tol).equilibria[0].model
+    before = solve(model, options.tol)
+    counts, faults = _without_uncounted(counts, before)
+    random = np.random.default_rng(options.seed)
+    held = hold_out(counts, options.hold_out, random)
 
-    misfit = Misfit(model, counts, parameters, options.tol, callback)
-    start = misfit.first(np.zeros_like(misfit.scale))
-    misfit.balance(start, ~held)
-    regularisation, x = options.regularisation, start.x
-    faults: list[Message] = []
-    validation: dict[float, float] = {}
+    misfit = Misfit(model, counts, factors, options.tol, callback)
+    point = misfit.first(np.zeros_like(misfit.scale), before)
+    used = counts.given & ~held[None] & ~suspects.dead_counters(counts, point.residual)
+    misfit.balance(point, used)
+    regularisation, trial = options.regularisation, None
+    tried: dict[float, Validated] = {}
     if regularisation is None:
-        if choice := cross_validate(misfit, start, ~held, random, options.max_steps):
-            regularisation, x, validation = choice
+        if tried := cross_validate(misfit, point, used, random, options.max_steps):
+            trial = tried[regularisation := firmest(tried)]
+            point, used = misfit.first(trial.x), used & ~trial.suspect
         else:
             regularisation = _UNTESTED
             faults.append(_TOO_FEW)
 
-    settled = True
-    for _ in range(_ROUNDS):
-        search = Descent(misfit, ~held, misfit.first(x))
-        ending = search.run(regularisation, _GAIN, options.max_steps)
-        x = search.point.x
-        if not adaptive:
-            break
-        routes = settle([misfit.model, misfit.model_at(x)], tol=options.tol)
-        misfit.model = routes.equilibria[0].model
-        settled = routes.settled and not routes.grew
-        if not routes.grew:
-            break
-    if ending in _FAULTS:
-        faults.append(_FAULTS[ending])
-    if not settled:
-        faults.append(_UNSETTLED)
-    eq = solve(misfit.model_at(x), options.tol)
-    if _rests_on_a_tie(eq, counts):
-        faults.append(_TIED)
-    return Calibration(
+    fitter = _Fitter(misfit, ~held, regularisation, trial, options.max_steps)
+    found, settled = fitter.without_suspects(point, used), True
+    if adaptive:
+        found, settled = fitter.on_grown_routes(found)
+        before = solve(misfit.model, options.tol)
+    eq = solve(misfit.model_at(found.point.x), options.tol)
+    result = Calibration(
         equilibrium=eq,
-        before=solve(misfit.model, options.tol),
+        before=before,
         counts=counts,
         held=held,
-        factors=misfit.factors(x),
+        factors=misfit.fitted_factors(found.point.x),
         regularisation=regularisation,
-        validation=validation,
+        validation={candidate: each.error for candidate, each in tried.items()},
         evaluations=misfit.evaluations,
-        converged=ending is Ending.SETTLED and settled,
-        faults=tuple(faults),
+        converged=found.ending is Ending.SETTLED and settled,
+        faults=(*faults, *_faults(found.ending, settled, eq, counts)),
+        contradicted=fitter.contradicted(found.point) & ~found.used,
     )
+    return replace(result, equilibrium=changed(eq, model=marked(eq.model, result.standing)))
+
+
+@dataclass(frozen=True)
+class _Fitter:
+    """The last fit, to the `rows` that are not held out. `trial` is from cross-validation."""
+
+    misfit: Misfit
+    rows: np.ndarray
+    regularisation: float
+    trial: Validated | None
+    max_steps: int
+
+    def run(self, start: Trial, used: np.ndarray) -> _Fit:
+        search = Descent(self.misfit, start)
+        # How firmly a factor is held depends on the noise, which only a first fit shows.
+        for _ in range(2 if self.misfit.factors else 1):
+            ending = search.run(used, self.regularisation, _GAIN, self.max_steps)
+        return _Fit(search.point, ending, used)
+
+    def without_suspects(self, start: Trial, used: np.ndarray) -> _Fit:
+        """A fit from which the counts that it cannot meet are left out, as if never given."""
+        found = self.run(start, used)
+        for _ in range(_REFITS):
+            if not (suspect := found.used & self.contradicted(found.point)).any():
+                break
+            found = self.run(start, found.used & ~suspect)
+        return found
+
+    def on_grown_routes(self, found: _Fit) -> tuple[_Fit, bool]:
+        """Grow the routes and fit, in turn. The second result is whether they stopped growing."""
+        misfit = self.misfit
+        for _ in range(_ROUNDS):
+            routes = settle([misfit.model, misfit.model_at(found.point.x)], tol=misfit.tol)
+            misfit.model = routes.equilibria[0].model
+            if not routes.grew:
+                return found, routes.settled
+            found = self.run(misfit.first(found.point.x), found.used)
+        return found, False
+
+    def contradicted(self, point: Trial) -> np.ndarray:
+        """A mask of the counts that a fit misses by far more than it misses the rest."""
+        counts = self.misfit.counts
+        dead = suspects.dead_counters(counts, point.residual)
+        usual = suspects.usual_miss(point.residual, counts.given & ~dead & self.rows[None])
+        if self.trial is not None:  # a count that was left out is missed by more
+            usual = np.maximum(usual, self.trial.usual)
+        return dead | (abs(point.residual) > suspects.limit(usual))
+
+
+def _without_uncounted(counts: Counts, before: Equilibrium) -> tuple[Counts, list[Message]]:
+    """The counts without their zeros, and a warning, if those mean "not counted"."""
+    residual, _ = counts.residuals(counts.predicted(Seen.of(before), before.model.network))
+    if not suspects.zeros_mean_not_counted(counts, residual):
+        return counts, []
+    zero = counts.count == 0
+    names = counts.name[zero].tolist()
+    words = (
+        f"{len(names):,} of the {len(counts):,} counts are zero ({some(names)}), many of them on "
+        'busy links. Zero was taken to mean "not counted", and all those were left out. Leave such '
+        "counts blank."
+    )
+    counts = replace(counts, count=np.where(zero, np.nan, counts.count))
+    warning = Message("zero_means_not_counted", words, counts=names)
+    return counts.only(counts.given[COUNT] | counts.given[TIME]), [warning]
+
+
+def _faults(ending: Ending, settled: bool, eq: Equilibrium, counts: Counts) -> list[Message]:
+    faults = [_FAULTS[ending]] if ending in _FAULTS else []
+    if not settled:
+        faults.append(_UNSETTLED)
+    if _rests_on_a_tie(eq, counts):
+        faults.append(_TIED)
+    if len(counts.turns) and not solver_of(eq.model).smooth:
+        faults.append(_TURNS_NOT_UNIQUE)
+    return faults
 
 
 def _rests_on_a_tie(eq: Equilibrium, counts: Counts) -> bool:
@@ -149,5 +231,5 @@ def _rests_on_a_tie(eq: Equilibrium, counts: Counts) -> bool:
         return False
     classes_differ_in_pce = np.ptp(host(eq.model.pce)) > 0
     depends_on_split = (counts.travel_class != ALL_CLASSES) | classes_differ_in_pce
-    links = eq.model.network.link_ids[counts.link[depends_on_split]]
-    return bool(np.isin(links, kinks(eq).tied).any())
+    links = counts.parts.link[depends_on_split[counts.parts.row]]
+    return bool(np.isin(eq.model.network.link_ids[links], kinks(eq).tied).any())

@@ -1,28 +1,41 @@
-"""What a calibration found, and what to be wary of in it."""
+"""What a calibration found, and whether it passed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..errors import Message, some
+from ..errors import Message
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..values import host
-from .counts import ALL_CLASSES, GOOD_GEH, Counts, Errors, errors, geh
+from . import cautions
+from .counts import (
+    ALL_CLASSES,
+    COUNT,
+    TIME,
+    Counts,
+    Errors,
+    Seen,
+    TimeErrors,
+    errors,
+    geh,
+    rmse,
+    time_errors,
+)
+from .standing import Standing
+from .verdict import Verdict, judge
 
-_OTHER_PERIOD = 2.0  # counts this many times the flows, or the reverse, suggest another period
-_FAR = 4.0  # a parameter that is multiplied or divided by more than this is suspect
-_WORSE = 1.01  # a held-out RMSE that grows by less than this factor has hardly changed
-_EXACT_GEH = 0.01  # counts are as good as met exactly below this mean GEH
+ErrorsT = TypeVar("ErrorsT", Errors, TimeErrors)
 
 
-class BeforeAfter(NamedTuple):
+class BeforeAfter(NamedTuple, Generic[ErrorsT]):
     """The errors of the same counts in the model as given, and as calibrated."""
 
-    before: Errors
-    after: Errors
+    before: ErrorsT
+    after: ErrorsT
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +47,8 @@ class Calibration:
         before: That of the model as given, on the same routes.
         counts: The counts, as positions of links and classes.
         held: By count, whether it was held out.
-        factors: What each of the fitted parameters was multiplied by.
+        factors: What each of the fitted parameters was multiplied by. With `by`, the keys are such
+            as "capacity:freeway".
         regularisation: The weight `λ` on moving the trips.
         validation: For each `λ` tried, the mean GEH of counts left out of its fits. It is empty
             where `λ` was not chosen that way.
@@ -42,6 +56,7 @@ class Calibration:
         converged: Whether the last fit ended because it could gain no more, on routes that had
             stopped growing.
         faults: What fell short in the search, as sentences. `warnings` includes them.
+        contradicted: A row for the counts and one for the times: whether the rest contradict it.
     """
 
     equilibrium: Equilibrium
@@ -54,6 +69,7 @@ class Calibration:
     evaluations: int
     converged: bool
     faults: tuple[Message, ...]
+    contradicted: np.ndarray
 
     @property
     def model(self) -> Model:
@@ -61,14 +77,56 @@ class Calibration:
         return self.equilibrium.model
 
     @property
-    def fitted(self) -> BeforeAfter:
-        """`before` and `after`, each with `rmse`, `geh_under_5` (a share) and `mean_geh`."""
-        return self._compare(~self.held)
+    def passed(self) -> bool:
+        """Whether the fit converged, and the counts and times held out meet the standard."""
+        return self.standing is Standing.PASSED
 
     @property
-    def held_out(self) -> BeforeAfter | None:
+    def standing(self) -> Standing:
+        return self._verdict.standing
+
+    @property
+    def verdict(self) -> Message:
+        """Why it passed or did not, in words."""
+        return self._verdict.message
+
+    @property
+    def suspect(self) -> list[int | str]:
+        """The names of the counts that the rest contradict. None of them was fitted."""
+        return list(dict.fromkeys(self.counts.name[self.contradicted.any(axis=0)].tolist()))
+
+    @property
+    def fitted(self) -> BeforeAfter[Errors] | None:
+        """`before` and `after`, each with `rmse`, `geh_under_5` (a share) and `mean_geh`."""
+        return self._compare(COUNT, ~self.held, errors)
+
+    @property
+    def held_out(self) -> BeforeAfter[Errors] | None:
         """The same for counts that had no part in the fit or in choosing `λ`, if there are any."""
-        return self._compare(self.held) if self.held.any() else None
+        return self._compare(COUNT, self.held, errors)
+
+    @property
+    def fitted_times(self) -> BeforeAfter[TimeErrors] | None:
+        """`before` and `after`, each with `rmse` and `within_15_percent` (a share)."""
+        return self._compare(TIME, ~self.held, time_errors)
+
+    @property
+    def held_out_times(self) -> BeforeAfter[TimeErrors] | None:
+        return self._compare(TIME, self.held, time_errors)
+
+    @property
+    def rmse_of_mean(self) -> float | None:
+        """The RMSE on the held-out counts of the plainest rival: the mean of the fitted counts."""
+        fitted, held = (self.counts.count[self.scored[COUNT] & rows] for rows in self._sides)
+        return rmse(fitted.mean(), held) if len(fitted) and len(held) else None
+
+    @property
+    def scored(self) -> np.ndarray:
+        """Like `contradicted`, a mask of what the errors are measured on: all but dead counters.
+
+        Other suspects count against the model, which could otherwise pass by disowning its misses.
+        """
+        return self.counts.given & ~(self.contradicted & (self.counts.observed == 0))
 
     @property
     def trips_moved(self) -> float:
@@ -79,80 +137,69 @@ class Calibration:
     @property
     def warnings(self) -> list[Message]:
         """What should change how the result is read, as sentences."""
-        return [*self.faults, *self._doubtful_fit(), *self._doubtful_counts()]
+        before, after = self._predicted
+        counts, held = self.counts, self.held_out
+        return [
+            *([] if self.passed else [self.verdict]),
+            *self.faults,
+            *cautions.of_suspects(counts, after, self.contradicted),
+            *([] if held is None else cautions.of_held_out(*held)),
+            *cautions.of_factors(self.factors),
+            *cautions.of_pairs(self.before.model, self.model),
+            *cautions.of_units(counts, before),
+            *cautions.of_unmet(counts, after, self.model.network),
+        ]
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `counts_fit.csv`: each count, with its flow and GEH before and after."""
         counts, network = self.counts, self.model.network
-        ids = {"link": network.link_ids, "from": network.from_node, "to": network.to_node}
-        columns = {name: column[counts.link] for name, column in ids.items()}
+        last = np.zeros(len(counts), int)  # the link at whose end each count ends
+        last[counts.parts.row] = np.where(
+            counts.parts.onto < 0, counts.parts.link, counts.parts.onto
+        )
+        columns = {
+            "link": counts.name,
+            "from": network.from_node[counts.link],
+            "to": network.to_node[last],
+        }
         if (counts.travel_class != ALL_CLASSES).any():
             columns["class"] = np.array([*self.model.class_names, ""], object)[counts.travel_class]
+        if counts.station is not None:
+            columns["station"] = counts.station
         columns |= {"count": counts.count, "held_out": self.held}
-        for when, eq in (("before", self.before), ("after", self.equilibrium)):
-            flow = counts.modelled(eq)
+        predicted = dict(zip(("before", "after"), self._predicted, strict=True))
+        for when, (flow, _) in predicted.items():
             columns |= {f"flow_{when}": flow, f"geh_{when}": geh(flow, counts.count)}
-        return columns
+        if counts.given[TIME].any():
+            columns["time"] = counts.time
+            columns |= {f"time_{when}": time for when, (_, time) in predicted.items()}
+        return columns | {"suspect": self.contradicted[COUNT] | self.contradicted[TIME]}
 
-    def _compare(self, rows: np.ndarray) -> BeforeAfter:
-        flows = (self.counts.modelled(eq)[rows] for eq in (self.before, self.equilibrium))
-        return BeforeAfter(*(errors(flow, self.counts.count[rows]) for flow in flows))
+    @property
+    def _sides(self) -> tuple[np.ndarray, np.ndarray]:
+        return ~self.held, self.held
 
-    def _doubtful_fit(self) -> Iterator[Message]:
-        held = self.held_out
-        if held is None:
-            yield Message(
-                "no_counts_held_out",
-                "No counts were held out, so nothing shows whether the model is any better where "
-                "it was not fitted: trips can be bent to meet almost any counts.",
-            )
-        elif held.after.rmse > _WORSE * held.before.rmse and held.after.mean_geh > _EXACT_GEH:
-            yield Message(
-                "held_out_counts_worse",
-                f"The held-out counts are met worse than before: their RMSE rose from "
-                f"{held.before.rmse:,.4g} to {held.after.rmse:,.4g}. Look for faults in the counts "
-                "and the network before you use these trips.",
-                rmse_before=held.before.rmse,
-                rmse_after=held.after.rmse,
-            )
-        for name, factor in self.factors.items():
-            if not 1 / _FAR < factor < _FAR:
-                yield Message(
-                    "parameter_moved_far",
-                    f"{name} was multiplied by {factor:.3g}. A change so large may be making up "
-                    "for a fault in the network or the counts.",
-                    name=name,
-                    factor=factor,
-                )
+    @cached_property
+    def _predicted(self) -> list[np.ndarray]:
+        """The model's values for what was observed, before and after."""
+        cases = self.before, self.equilibrium
+        return [self.counts.predicted(Seen.of(eq), eq.model.network) for eq in cases]
 
-    def _doubtful_counts(self) -> Iterator[Message]:
-        table, counts = self.table(), self.counts
-        counted, modelled = float(counts.count.sum()), float(table["flow_before"].sum())
-        if max(counted, modelled) > _OTHER_PERIOD * min(counted, modelled):
-            yield Message(
-                "counts_of_another_period",
-                f"The counts add up to {counted:,.0f}, where the model as given had "
-                f"{modelled:,.0f}. Check that they cover the period of the trips, and one "
-                "direction each.",
-                counted=counted,
-                modelled=modelled,
-            )
-        on_link = host(self.model.network.preload)[counts.link]
-        preload = np.where(counts.travel_class == ALL_CLASSES, on_link, 0)
-        missed = table["geh_after"] >= GOOD_GEH
-        unused = table["flow_after"] - preload <= 1e-9 * counts.count
-        if links := table["link"][missed & unused].tolist():
-            yield Message(
-                "counted_links_unused",
-                f"No trips use the counted links {some(links)}, so scaling the "
-                "trips does not help there. Check their times, the zones' connectors and the "
-                "set of routes.",
-                links=links,
-            )
-        if links := table["link"][missed & (preload > counts.count)].tolist():
-            yield Message(
-                "preload_exceeds_count",
-                f"The preload alone exceeds the count on links {some(links)}. A "
-                "count is of all vehicles, the preload among them.",
-                links=links,
-            )
+    @cached_property
+    def _verdict(self) -> Verdict:
+        counts, times = self.held_out, self.held_out_times
+        n_counts, n_times = np.sum(self.scored & self.held[None], axis=1).tolist()
+        return judge(
+            counts and (n_counts, counts.after),
+            times and (n_times, times.after),
+            self.rmse_of_mean,
+            self.converged,
+        )
+
+    def _compare(
+        self, kind: int, rows: np.ndarray, measure: Callable[[np.ndarray, np.ndarray], ErrorsT]
+    ) -> BeforeAfter[ErrorsT] | None:
+        if not (rows := rows & self.scored[kind]).any():
+            return None
+        observed = self.counts.observed[kind, rows]
+        return BeforeAfter(*(measure(each[kind, rows], observed) for each in self._predicted))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ConvergenceError, Message
-from .misfit import Misfit, Trial
+from .misfit import Misfit, Trial, loss, loss_slope
 
 _MEMORY, _MOST_FLOATS = 30, 10**7  # steps remembered, unless they would hold more numbers
 _WINDOW = 5  # steps over which progress is judged
@@ -39,30 +39,27 @@ class _Correction(NamedTuple):
 
 
 class Descent:
-    """A fit to the counts in the mask `used`, which goes on from where it last stopped."""
+    """A fit that goes on from where it last stopped."""
 
-    def __init__(self, misfit: Misfit, used: np.ndarray, start: Trial) -> None:
+    def __init__(self, misfit: Misfit, start: Trial) -> None:
         self.misfit, self.point = misfit, start
-        self._weight = misfit.counts.weight * used
-        self._floor = _NEGLIGIBLE * np.count_nonzero(used)
         memory = min(_MEMORY, max(5, _MOST_FLOATS // (2 * len(start.x))))
         self._steps: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=memory)
-        self._slope = self._slope_at(start)
-        if not np.isfinite(self._slope).all():
-            raise ConvergenceError(
-                Message(
-                    "no_derivative_to_calibrate",
-                    "The equilibrium has no derivative here, so it cannot be calibrated. "
-                    "`jaxnet verify` or check_derivatives shows which derivatives fail.",
-                )
-            )
+        self._used = np.zeros(start.residual.shape, bool)
+        self._slope = np.zeros_like(start.x)  # of the misfit to the counts used, at `point`
 
-    def run(self, regularisation: float, gain: float, max_steps: int) -> Ending:
-        """Step until the last few steps together lower the objective by under the share `gain`."""
-        penalty = regularisation * self.misfit.penalty
+    def run(self, used: np.ndarray, regularisation: float, gain: float, max_steps: int) -> Ending:
+        """Fit the counts in the mask `used`.
+
+        It steps until the last few steps together lower the objective by under the share `gain`.
+        """
+        if not np.array_equal(used, self._used):
+            self._use(used)
+        noise = self._misfit(self.point) / max(int(used.sum()), 1)
+        penalty = self.misfit.penalty(regularisation, noise)
         values = [self._objective(self.point, penalty)]
         # A parameter trades off against the trips, along a valley that takes steps to find.
-        window = _WINDOW * (2 if self.misfit.parameters else 1)
+        window = _WINDOW * (2 if self.misfit.factors else 1)
         for _ in range(max_steps):
             ending = self._step(penalty)
             if ending is not None and self._steps:
@@ -76,6 +73,21 @@ class Descent:
                 if earlier <= (1 + gain) * latest + self._floor:
                     return Ending.SETTLED
         return Ending.OUT_OF_STEPS
+
+    @property
+    def _floor(self) -> float:
+        """A gain that is too small to seek."""
+        return _NEGLIGIBLE * np.count_nonzero(self._used)
+
+    def _use(self, used: np.ndarray) -> None:
+        self._used = used
+        self._slope = self._slope_at(self.point)
+        if not np.isfinite(self._slope).all():
+            words = (
+                "The equilibrium has no derivative here, so it cannot be calibrated. "
+                "`jaxnet verify` or check_derivatives shows which derivatives fail."
+            )
+            raise ConvergenceError(Message("no_derivative_to_calibrate", words))
 
     def _step(self, penalty: np.ndarray) -> Ending | None:
         """Move to a better point, or say why there is none.
@@ -95,7 +107,7 @@ class Descent:
         best: tuple[Trial, np.ndarray] | None = None  # with the misfit's slope there
         ending = Ending.BLOCKED
         for _ in range(_TRIALS):
-            trial = self.misfit.at(here.x + length * direction, here)
+            trial = self.misfit.at(here.x + length * direction, here.equilibrium)
             share = 0.5  # of the bracket, at which to try next
             if trial is None:
                 too_long = length
@@ -144,10 +156,13 @@ class Descent:
         return result
 
     def _objective(self, point: Trial, penalty: np.ndarray) -> float:
-        return _dot(self._weight, point.error**2) + _dot(penalty, point.x**2)
+        return self._misfit(point) + _dot(penalty, point.x**2)
+
+    def _misfit(self, point: Trial) -> float:
+        return float(loss(point.residual[self._used]).sum())
 
     def _slope_at(self, point: Trial) -> np.ndarray:
-        return point.pull_back(2 * self._weight * point.error)
+        return point.pull_back(np.where(self._used, loss_slope(point.residual), 0))
 
 
 def _dot(one: np.ndarray, other: np.ndarray) -> float:

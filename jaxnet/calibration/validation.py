@@ -5,30 +5,42 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, Message
-from .counts import Counts, geh
+from .counts import COUNT, TIME, Counts
 from .misfit import Misfit, Trial
 from .search import Descent
+from .suspects import limit, usual_miss
 
 CANDIDATES = (100.0, 10.0, 1.0, 0.1, 0.01, 0.001)
 FOLDS = 5
 _ENOUGH = 60  # counts to judge the candidates on; no further fold is fitted once there are so many
 _GAIN = 0.02  # ends each of these fits, which need only be ranked
-_WORSE, _TIE = 1.05, 1.005  # as multiples of the least error
+_WORSE = 1.05  # times the least error, at which no smaller candidate is tried
 
 
 class Validated(NamedTuple):
-    regularisation: float
-    x: np.ndarray  # where one fold's fit stood at that value
-    errors: dict[float, float]  # by candidate tried: the mean GEH of counts left out of its fits
+    """What the trial fits at one regularisation showed.
+
+    Attributes:
+        error: The mean miss of the counts left out of the fits, and `doubt` its standard error.
+        usual: Their median miss, as `usual_miss` gives it.
+        suspect: A mask of the counts that were missed by far more.
+        x: Where one fold's fit stood.
+    """
+
+    error: float
+    doubt: float
+    usual: np.ndarray
+    suspect: np.ndarray
+    x: np.ndarray
 
 
 def hold_out(counts: Counts, share: float, random: np.random.Generator) -> np.ndarray:
-    """A mask of the counts that the user marked, or of those on a `share` of the counted links."""
+    """A mask of the rows that the user marked, or of those at a `share` of the stations."""
     if counts.held_out is None:
-        rank = _shuffled(counts.link, random)
-        n_links = rank.max() + 1
-        wanted = int(share * n_links + 1e-9)  # 0.29 × 100 is just under 29 in floats
-        return rank < min(wanted, n_links - 1)
+        rank = _shuffled(counts.group, random)
+        n_stations = rank.max() + 1
+        wanted = int(share * n_stations + 1e-9)  # 0.29 × 100 is just under 29 in floats
+        return rank < min(wanted, n_stations - 1)
     if counts.held_out.all():
         raise InputError(
             Message("every_count_held_out", "Every count is held out. Leave some to fit.")
@@ -38,34 +50,53 @@ def hold_out(counts: Counts, share: float, random: np.random.Generator) -> np.nd
 
 def cross_validate(
     misfit: Misfit, start: Trial, used: np.ndarray, random: np.random.Generator, max_steps: int
-) -> Validated | None:
-    """The candidate whose fits best predict counts left out of them; `None` for too few counts.
+) -> dict[float, Validated]:
+    """How well each candidate's fits predict counts left out of them. Empty for too few counts.
 
     The candidates are tried from the firmest down, each from the last one's fit, until predictions
-    get worse. Of those that predict alike, the one that fits the counts most closely wins.
+    get worse. The counts that one finds suspect are kept out of the next, so that they never have
+    the chance to bend the trips.
     """
-    counts, fold = misfit.counts, np.full(len(used), -1)
-    fold[used] = _shuffled(counts.link[used], random) % FOLDS
+    rows = used[COUNT] | used[TIME]
+    fold = np.full(len(rows), -1)
+    fold[rows] = _shuffled(misfit.counts.group[rows], random) % FOLDS
     if fold.max() < FOLDS - 1:
-        return None
-    judged_so_far = np.cumsum(np.bincount(fold[used]))  # counts left out, after each fold
+        return {}
+    judged_so_far = np.cumsum(np.bincount(fold[rows]))  # counts left out, after each fold
     n_folds = min(1 + int(np.searchsorted(judged_so_far, _ENOUGH)), FOLDS)
-    searches = [Descent(misfit, used & (fold != k), start) for k in range(n_folds)]
-    errors: dict[float, float] = {}
+    left_out = [used & (fold == k)[None] for k in range(n_folds)]
+    searches = [Descent(misfit, start) for _ in left_out]
+    tried: dict[float, Validated] = {}
+    suspect = np.zeros_like(used)
     for candidate in CANDIDATES:
-        missed = []
-        for k, search in enumerate(searches):
-            search.run(candidate, _GAIN, max_steps)
-            missed.append(geh(counts.modelled(search.point.equilibrium), counts.count)[fold == k])
-        error = errors[candidate] = float(np.concatenate(missed).mean())
-        if error <= _TIE * min(errors.values()):
-            best = candidate, searches[0].point.x
-        elif error > _WORSE * min(errors.values()):
+        for search, own in zip(searches, left_out, strict=True):
+            search.run(used & ~own & ~suspect, candidate, _GAIN, max_steps)
+        found = tried[candidate] = _judge([search.point for search in searches], left_out, used)
+        suspect = found.suspect
+        if found.error > _WORSE * min(each.error for each in tried.values()):
             break
-    return Validated(*best, errors)
+    return tried
 
 
-def _shuffled(links: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Each count's link's place in a random order, so that counts on one link stay together."""
-    distinct, index = np.unique(links, return_inverse=True)
+def firmest(tried: dict[float, Validated]) -> float:
+    """The largest candidate whose error is within one standard error of the least."""
+    best = min(tried.values(), key=lambda each: each.error)
+    return max(key for key, each in tried.items() if each.error <= best.error + best.doubt)
+
+
+def _judge(points: list[Trial], left_out: list[np.ndarray], used: np.ndarray) -> Validated:
+    residual = points[0].residual
+    for point, own in zip(points, left_out, strict=True):
+        residual = np.where(own, point.residual, residual)
+    judged = np.any(left_out, axis=0)
+    usual = usual_miss(residual, judged)
+    misses = np.minimum(abs(residual), limit(usual))[judged]  # or one bad count would decide
+    doubt = misses.std() / np.sqrt(len(misses))
+    suspect = used & (abs(residual) > limit(usual))
+    return Validated(float(misses.mean()), float(doubt), usual, suspect, points[0].x)
+
+
+def _shuffled(groups: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Each row's group's place in a random order."""
+    distinct, index = np.unique(groups, return_inverse=True)
     return random.permutation(len(distinct))[index]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..calibration.fit import FitOptions, fit
-from ..calibration.parameters import chosen
+from ..calibration.parameters import OF_LINKS, values_of
 from ..calibration.result import Calibration
 from ..errors import InputError, Message
 from ..io.counts import read_counts
@@ -52,17 +52,22 @@ def _using(result: Calibration, folder: Path, trips_factor: float) -> Iterator[s
     """How to run the calibrated model again, and what `trips.csv` leaves out."""
     model = result.model
     again = ["--trips", str(folder / TRIPS)]
-    if asks_to_adapt(model):
+    factors: dict[str, list[str]] = {}
+    for label, factor in result.factors.items():
+        factors.setdefault(label.partition(":")[0], []).append(f"{label} multiplied by {factor!r}")
+    if asks_to_adapt(model) and len(result.counts.turns):  # its routes list those turns
+        again += ["--turns", str(folder / "turns.csv")]
+    if asks_to_adapt(model) or factors.keys() & OF_LINKS:
         again += ["--scenario", str(folder)]
     by_hand = []
-    for name, values in chosen(model, result.factors).items():
+    for name, values in values_of(model, (n for n in factors if n not in OF_LINKS)).items():
         flag, numbers = f"--{name.replace('_', '-')}", values.ravel().tolist()
         if len(set(numbers)) == 1 and name in _OPTIONS:
             again += [flag, repr(numbers[0])]
         elif name == "theta":  # the one option that takes a value for each class
             again += [flag, ",".join(map(repr, numbers))]
         else:
-            by_hand.append(f", with {name} multiplied by {result.factors[name]!r} in the input")
+            by_hand += [f", with {each} in the input" for each in factors[name]]
     yield f"For these flows in another run, add {shlex.join(again)}{''.join(by_hand)}."
     if trips_factor != 1:
         yield f"{TRIPS} holds the trips before trips_factor multiplies them by {trips_factor:g}."

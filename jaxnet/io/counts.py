@@ -1,77 +1,66 @@
-"""A table of link counts, set on a model's links."""
+"""A table of counts and observed times, set on a model's links."""
 
 import os
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import cast
 
 import numpy as np
 
-from ..calibration.counts import ALL_CLASSES, Counts
+from ..calibration.counts import ALL_CLASSES, NO_TURN, Counts, Parts
 from ..errors import InputError, Message, nearest, some
 from ..model.model import Model
-from ..network.ids import positions
 from ..network.links import Network
+from .counted_places import Place, name_of, read_places
+from .network.times import stated_unit
 from .options import TableSource
 from .reading import Reading
-from .tables import names
+from .tables import cells, forms, units
+from .tables.flows import flow_unit
 from .tables.sheets import read_table
 from .tables.table import Table
 
-COUNTS = {name: names.LINKS[name] for name in ("link", "from", "to")} | {
-    "count": "counts link_count traffic_count observed observed_count obs_count observed_volume "
-    "obs_volume observed_flow counted volume flow vehicles",
-    "class": "user_class class_name vehicle_class",
-    "held_out": "hold_out",
-}
-_MATTERS = re.compile(r"dir|two_?way|both|period|hour|weight|mode|type|valid|^(ab|ba)_|_(ab|ba)$")
-_UNKNOWN = -2
+_UNKNOWN = -2  # in place of a class
 
 
 def read_counts(reading: Reading, source: object, model: Model) -> Counts:
-    """From a file, a data frame, a dict of columns, or `{link or (from, to): count}`."""
-    table = read_table(reading, _tabular(source), COUNTS, "counts")
-    table.require("count")
-    if not table.size:
-        raise InputError(
-            Message(
-                "no_counts",
-                f"{table.name} has no counts. Give a row for each counted link.",
-                file=table.name,
-            )
-        )
-    link, travel_class = _links(table, model.network), _classes(table, model.class_names)
-    count = table.numbers("count", np.nan)
-    blank = np.isnan(count)
-    if blank.all():
-        raise InputError(
-            Message(
-                "only_blank_counts",
-                f"{table.name} has only blank counts. Give a number for each.",
-                file=table.name,
-            )
-        )
-    if blank.any():
-        table.warn(blank, "blank_count", "count is blank, so the row was left out.")
-
-    known = ~blank & (link >= 0) & (travel_class != _UNKNOWN)
-    key = np.where(known, link * (len(model.class_names) + 1) + travel_class + 1, -1)
-    _, index, repeats = np.unique(key, return_inverse=True, return_counts=True)
-    twice = known & (repeats[index] > 1)
-    table.fault(
-        twice,
-        "link_counted_twice",
-        f"link {some(dict.fromkeys(model.network.link_ids[link[twice]]))} is counted more than "
-        "once. Keep one row: the mean of several days, or the sum of the lanes.",
-    )
+    """From a file, a data frame, a dict of columns, or a dict of counts by place."""
+    table = read_table(reading, _tabular(source), forms.COUNTS)
+    count, time = _observed(table, model.network)
+    places = read_places(table, model.network)
+    travel_class = _classes(table, model.class_names)
+    blank = np.isnan(count) & np.isnan(time)
+    table.warn(blank, "blank_count", "count is blank, so the row was left out.")
+    is_turn = np.array([any(onto != NO_TURN for _, onto in place) for place in places])
+    table.fault(is_turn & ~np.isnan(time), "time_of_a_turn", "A turn has no time.", "time")
     held_out = table.flags("held_out", blank=False) if "held_out" in table else None
-    _account(table)
+
+    kept = ~blank & (travel_class != _UNKNOWN) & np.array([bool(place) for place in places])
+    _refuse_repeats(table, model.network, places, travel_class, [count, time], kept)
+    station, screenline = (_labels(table, name) for name in ("station", "screenline"))
+    for first, *rest in _sharing_a_count(screenline, travel_class, count, kept):
+        places[first] = tuple(sorted({part for row in (first, *rest) for part in places[row]}))
+        kept[rest], time[first] = False, np.nan
+        _tell_of_total(table, [first, *rest], screenline[first])
+    _query_repeats(table, _sharing_a_count(station, travel_class, count, kept), station)
+
+    rows = np.flatnonzero(kept)
+    places = [places[row] for row in rows]
+    parts = [(i, *part) for i, place in enumerate(places) for part in place]
+    group = _groups(places, station[rows], screenline[rows])
     return Counts(
-        link[known],
-        travel_class[known],
-        count[known],
-        None if held_out is None else held_out[known],
+        Parts(*np.array(parts, int).reshape(-1, 3).T),
+        np.array([name_of(place, model.network) for place in places], object),
+        travel_class[rows],
+        count[rows],
+        time[rows],
+        group,
+        np.where(station == "", screenline, station)[rows]
+        if (station + screenline).any()
+        else None,
+        None if held_out is None else _whole_stations(table, held_out, rows, group),
     )
 
 
@@ -81,85 +70,67 @@ def _tabular(source: object) -> TableSource:
         return Path(source)
     if not isinstance(source, Mapping) or any(np.ndim(value) for value in source.values()):
         return cast(TableSource, source)
-    if source and all(isinstance(key, tuple) and len(key) == 2 for key in source):
-        start, end = zip(*source, strict=True)
-        return {"from": start, "to": end, "count": [*source.values()]}
-    return {"link": [*source], "count": [*source.values()]}
+    by_nodes = {2: ("from", "to"), 3: ("from", "via", "to")}
+    records = [
+        dict(zip(by_nodes[len(key)], key, strict=True))
+        if isinstance(key, tuple) and len(key) in by_nodes
+        else {"link": key}
+        for key in source
+    ]
+    header = dict.fromkeys(name for record in records for name in record)
+    columns = {name: cells.to_text(record.get(name) for record in records) for name in header}
+    return columns | {"count": [*source.values()]}
 
 
-def _links(table: Table, network: Network) -> np.ndarray:
-    """Each row's link, by its id or else its ends; -1 where that fails."""
-    has_ends = "from" in table and "to" in table
-    if "link" not in table and not has_ends:
-        raise InputError(
-            Message(
-                "counts_name_no_links",
-                f"{table.name} has no column 'link', nor both 'from' and 'to'. It has "
-                f"{some(table.columns, 12)}. Add or rename a column.",
-                file=table.name,
-            )
+def _observed(table: Table, network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's count and time, or NaN where it has none."""
+    has_times = "time" in table and not _is_time_of_day(table)
+    if not has_times:
+        table.require("count")
+    if not table.size:
+        words = f"{table.name} has no counts. Give a row for each counted link."
+        raise InputError(Message("no_counts", words, file=table.name))
+    count = _counts(table)
+    time = _times(table, network) if has_times else np.full(table.size, np.nan)
+    if np.isnan([count, time]).all():
+        words = f"{table.name} has only blank counts. Give a number for each."
+        raise InputError(Message("only_blank_counts", words, file=table.name))
+    return count, time
+
+
+def _counts(table: Table) -> np.ndarray:
+    unit, title = flow_unit(table, "count"), table.theirs.get("count", "count")
+    if title != "count":
+        table.reading.notes.append(f"The counts are the column '{title}' of {table.name}.")
+    if unit.hours not in (None, 1):
+        table.reading.warn(
+            "counts_not_hourly",
+            f"{table.name}: the counts are for {units.period(unit.hours or 1)}, and the trips were "
+            "taken to be for the same. The standard of validation is for an hour's counts.",
+            file=table.name,
+            hours=unit.hours,
         )
-    link, unnamed = np.full(table.size, -1), np.ones(table.size, bool)
-    if "link" in table:
-        ids = table.ids("link", optional=has_ends)
-        link, unnamed = positions(ids, network.link_ids), ids.astype(str) == ""
-        remedy = f"Use the ids of the links: {some(network.link_ids, 3)}."
-        table.fault(
-            (link < 0) & ~unnamed,
-            "unknown_counted_link",
-            f"The network has no such link. {remedy}",
-            "link",
-        )
-    if not has_ends:
-        _warn_of_two_ways(table, link, network)
-        return link
-
-    layout, n = network.layout, network.n_nodes
-    start, end = (table.ids(name, optional="link" in table) for name in ("from", "to"))
-    tail, head = positions(start, layout.node_ids), positions(end, layout.node_ids)
-    # One number stands for each pair of nodes: `keys` by link, and `key` by row.
-    keys = layout.tail * n + layout.head
-    key = np.where((tail < 0) | (head < 0), -1, tail * n + head)
-    stated = (start.astype(str) != "") | (end.astype(str) != "")
-    table.label = lambda row: f"{start[row]} → {end[row]}"
-    table.fault(
-        (link >= 0) & stated & (keys[link] != key),
-        "counted_link_has_other_ends",
-        "That link does not run between those nodes, in that direction. Correct the row, or "
-        "rename the column if it holds the counter's id and not the link's.",
-        "link" if "link" in table else None,
-    )
-    found = positions(key, keys)
-    table.fault(
-        unnamed & (found < 0),
-        "counted_nodes_not_joined",
-        "no link runs from the first node to the second. Check the ids and the direction.",
-    )
-    distinct, repeats = np.unique(keys, return_counts=True)
-    parallel = unnamed & np.isin(key, distinct[repeats > 1])
-    table.fault(
-        parallel,
-        "counted_link_ambiguous",
-        f"several links join those nodes ({some(network.link_ids[np.isin(keys, key[parallel])])}). "
-        "Say which was counted in a column 'link'.",
-    )
-    return np.where(unnamed & ~parallel, found, link)
+    return unit.scale * table.numbers("count", np.nan)
 
 
-def _warn_of_two_ways(table: Table, link: np.ndarray, network: Network) -> None:
-    """The id of a two-way road's row names one direction, which the counts' maker may not know."""
-    ids = network.link_ids.astype(str)
-    back = positions(np.char.add(ids, "_back"), network.link_ids)
-    two_way = (link >= 0) & (back[link] >= 0)
-    if two_way.any() and not np.isin(link, back[back >= 0]).any():
-        first = ids[link[two_way][0]]
-        table.warn(
-            two_way,
-            "count_on_two_way_road",
-            f"the road is two-way, and the count was taken to be of its "
-            f"first direction alone. If it is of both, divide it between '{first}' and "
-            f"'{first}_back', and so on.",
-        )
+def _is_time_of_day(table: Table) -> bool:
+    """A column named just `time` may say when the counts were taken, as "16:00" or as 16 in all."""
+    if table.theirs["time"] != "time" or table.units["time"] or "count" not in table:
+        return False
+    values, junk, _ = cells.to_floats(table.columns["time"], table.decimal)
+    return bool(junk.any() or (table.size > 1 and (values == values[0]).all()))
+
+
+def _times(table: Table, network: Network) -> np.ndarray:
+    time = table.numbers("time", np.nan)
+    table.fault(time == 0, "time_not_positive", "Make it above zero, or leave it blank.", "time")
+    own, wanted = stated_unit(table, "time", units.TIMES), network.layout.time_unit
+    if own is None or own == wanted:
+        return time
+    if wanted not in units.TIMES:
+        table.reading.notes.append("To match the observed times, the links' were taken as minutes.")
+        wanted = "min"
+    return time * units.TIMES[own] / units.TIMES[wanted or "min"]
 
 
 def _classes(table: Table, classes: tuple[str, ...]) -> np.ndarray:
@@ -179,19 +150,104 @@ def _classes(table: Table, classes: tuple[str, ...]) -> np.ndarray:
     return found
 
 
-def _account(table: Table) -> None:
-    """Say which columns were not used, and warn of those that could change what a count means."""
-    theirs, reading = table.theirs, table.reading
-    if theirs["count"] != "count":
-        reading.notes.append(f"The counts are the column '{theirs['count']}' of {table.name}.")
-    unused = [name for name in table.columns if name not in {*theirs, *theirs.values()}]
-    if matter := [name for name in unused if _MATTERS.search(name)]:
-        reading.warn(
-            "unused_count_columns",
-            f"{table.name}: the columns {some(matter)} were not used. Each row was taken to count "
-            "one direction of a link, over the period of the trips.",
-            file=table.name,
-            columns=matter,
+def _labels(table: Table, column: str) -> np.ndarray:
+    if column not in table:
+        return np.full(table.size, "", object)
+    return table.ids(column, optional=True).astype(str).astype(object)
+
+
+def _refuse_repeats(
+    table: Table,
+    network: Network,
+    places: list[Place],
+    travel_class: np.ndarray,
+    observed: list[np.ndarray],
+    kept: np.ndarray,
+) -> None:
+    keys = list(zip(places, travel_class.tolist(), strict=True))
+    twice = np.zeros(table.size, bool)
+    for values in observed:
+        rows = np.flatnonzero(kept & ~np.isnan(values))
+        uses = Counter(keys[row] for row in rows)
+        twice[rows] |= np.array([uses[keys[row]] > 1 for row in rows], bool)
+    names = dict.fromkeys(name_of(places[row], network) for row in np.flatnonzero(twice))
+    table.fault(
+        twice,
+        "link_counted_twice",
+        f"link {some(names)} is counted more than once. Keep one row: the mean of several days, or "
+        "the sum of the lanes.",
+    )
+
+
+def _sharing_a_count(
+    labels: np.ndarray, travel_class: np.ndarray, count: np.ndarray, kept: np.ndarray
+) -> list[list[int]]:
+    """The sets of rows that have one label, one class and one count."""
+    found: dict[Hashable, list[int]] = {}
+    for row in np.flatnonzero(kept & (labels != "") & (count > 0)).tolist():
+        found.setdefault((labels[row], travel_class[row], count[row]), []).append(row)
+    return [rows for rows in found.values() if len(rows) > 1]
+
+
+def _tell_of_total(table: Table, rows: list[int], screenline: str) -> None:
+    table.warn(
+        np.array(rows),
+        "screenline_total",
+        f"the screenline {screenline} has the same count on each of these rows, so that was taken "
+        'as their total. To say so, give them one row, with the links joined as in "a+b". If each '
+        "link carries it, name the column station.",
+        screenline=screenline,
+    )
+
+
+def _query_repeats(table: Table, repeats: list[list[int]], station: np.ndarray) -> None:
+    stations = list(dict.fromkeys(station[rows[0]] for rows in repeats))
+    table.warn(
+        np.array([row for rows in repeats for row in rows], int),
+        "station_repeats_a_count",
+        f"one count is repeated on several links of a station ({some(stations, 4)}), and each link "
+        "was taken to carry all of it. That is right for links in a line. If it is their total, "
+        'give them one row, with the links joined as in "a+b".',
+        stations=stations,
+    )
+
+
+def _groups(places: list[Place], *labels: np.ndarray) -> np.ndarray:
+    """One number for all the rows that a place, a station or a screenline joins."""
+    parent: dict[Hashable, Hashable] = {}
+
+    def root(key: Hashable) -> Hashable:
+        while parent.setdefault(key, key) != key:
+            key = parent[key] = parent[parent[key]]
+        return key
+
+    for row, place in enumerate(places):
+        for kind, column in enumerate(labels):
+            for name in _stations_in(column[row]):
+                parent[root((kind, name))] = root(place)
+    roots = [root(place) for place in places]
+    number: dict[Hashable, int] = {}
+    for row in sorted(range(len(places)), key=places.__getitem__):  # whatever the rows' order
+        number.setdefault(roots[row], len(number))
+    return np.array([number[each] for each in roots], int)
+
+
+def _stations_in(cell: str) -> Iterable[str]:
+    """A count that is made of several stations' lists their numbers."""
+    listed = re.findall(r"[^\s;,|+]+", cell)
+    return listed if all(map(str.isdecimal, listed)) else [cell]
+
+
+def _whole_stations(
+    table: Table, held_out: np.ndarray, rows: np.ndarray, group: np.ndarray
+) -> np.ndarray:
+    """The user's choice for the `rows`, with a warning where it parts a station."""
+    held = held_out[rows]
+    if "station" in table or "screenline" in table:
+        table.warn(
+            rows[~held & np.isin(group, group[held])],
+            "station_partly_held_out",
+            "the count is fitted, but another of its station is held out, which makes the test too "
+            "easy. Hold out whole stations.",
         )
-    if rest := [name for name in unused if name not in matter]:
-        reading.notes.append(f"{table.name}: the columns {some(rest)} were not used.")
+    return held

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from ..errors import InputError, Message, some
+from .foreign import refuse_foreign
 from .reading import Reading
 from .tables import gis, sheets
 from .tables.names import plain
@@ -56,6 +57,7 @@ def _only_container(folder: Path) -> Path:
     for suffixes in (sheets.EXCEL, gis.DATABASES):
         books = books or [file for file in files if file.suffix.lower() in suffixes]
     if len(books) != 1:
+        refuse_foreign(files)
         raise InputError(
             Message(
                 "no_links_file",
@@ -144,7 +146,7 @@ def _of_one_network(files: list[Path], prefix: str) -> list[Path]:
 
 
 def beside(reading: Reading, links: object) -> dict[str, Path]:
-    """The tables that lie with the links, in their folder or database, by their plain names."""
+    """The tables in the links' folder, workbook or database, by their plain names."""
     if not isinstance(links, Path):
         return {}
     file = sheets.split_part(links)[0]
@@ -152,7 +154,7 @@ def beside(reading: Reading, links: object) -> dict[str, Path]:
     found = {plain(f.name.split(".")[0]): f for f in reversed(files) if _suffix(f) == ".geojson"}
     found |= {plain(f.stem): f for f in files if _suffix(f) in (".csv", ".parquet", ".pen")}
     found |= {f.name.lower(): f for f in files if _suffix(f) == ".yml"}
-    if _is_database(file):
-        layers = gis.layer_names(reading, file)
+    if file.suffix.lower() in _CONTAINERS:
+        layers = (gis.layer_names if _is_database(file) else sheets.sheet_names)(reading, file)
         found |= {plain(layer): file.with_name(f"{file.name}#{layer}") for layer in layers}
     return found

@@ -6,24 +6,25 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, Message
+from ..errors import InputError, Message, some
 from ..network.ids import as_ids, positions
 from ..network.links import Network
-from . import account
 from .demand.pairs import Pairs, name_zones, relabel
 from .demand.trips import Trips, read_trips
-from .demand.zone_columns import check_zone_table, zone_columns
-from .network import slips, zones
+from .demand.zone_columns import check_zone_table, warn_of_absent, zone_columns
+from .foreign import refuse_foreign
+from .network import zones
 from .network.connectors import with_connectors, with_inner_centroids
 from .network.links import LinkFile, Links, open_links, read_links, read_nodes
 from .network.turns import read_turn_table
 from .network.uses import Traveller
 from .options import ClassOptions, NetworkOptions
 from .reading import Reading, option
-from .tables import names
-from .tables.cells import to_ids
+from .tables import forms
+from .tables.keys import join_on
 from .tables.sheets import read_table
 from .tables.table import Table
+from .tables.units import period
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,6 @@ class Inputs:
     zoning: zones.Zoning
     settled: bool  # whether it has been said which nodes are centroids
     nodes: Table | None
-    turns: Table | None
     zone_table: Table | None
 
     def zone_columns(self, pairs: Pairs) -> dict[str, np.ndarray]:
@@ -52,27 +52,16 @@ class Inputs:
             found |= zone_columns(self.zone_table, "zone", self.zone_ids, at, pairs)
         return found
 
-    def review(self, pairs: Pairs, named: Container[str]) -> None:
-        """Account for every column, and warn of what looks like a slip."""
-        table, dialect = self.links.directed.table, self.file.dialect
-        at, open_ = self.zoning.nodes_of(self.zone_ids), ~self.links.closed
-        slips.warn_of_lookalikes(table, self.network)
-        stubs = 0.0 if self.file.tags is None else 0.01  # the published TNTP networks have some
-        slips.warn_of_dead_links(table, self.network, at, open_, stubs)
-        if not self.settled:
-            own = as_ids([]) if self.nodes is None else zones.lone_nodes(self.nodes)
-            suspect = slips.look_like_centroids(self.network, at, own)
-            slips.warn_of_crossings(table, self.network, suspect, pairs, open_)
-        account.account_for(table, account.LINKS, named, dialect.harmless, dialect.weighty)
-        for part in self.parts:
-            if part.listed:
-                account.account_for(part.table, account.TRIPS, named)
-        if self.nodes is not None:
-            account.account_for(self.nodes, account.NODES, named)
-        if self.turns is not None:
-            account.account_for(self.turns, account.TURNS, named)
-        if self.zone_table is not None:
-            account.account_for(self.zone_table, {}, named)
+    def account(self, named: Container[str], files: Container[Path], whole_folder: bool) -> None:
+        """Tell of every column and file that was not read, but for those that the study names."""
+        reading, companions = self.file.table.reading, self.file.companions
+        companions.tell_of_trips()
+        companions.tell_of_unread(files, whole_folder)
+        first = [self.links.directed.table, *(part.table for part in self.parts)]
+        reading.unaccounted.sort(
+            key=lambda table: first.index(table) if table in first else len(first)
+        )
+        reading.account(named)
 
 
 def read_inputs(
@@ -83,23 +72,24 @@ def read_inputs(
     Each file is read even if another is faulty, so that all the faults are found at once. Where
     there are no `classes`, the list gains those of the trips.
     """
-    has_own_classes = bool(classes)
     nodes, turns, parts = None, None, []
     with reading.step():
         nodes = read_nodes(reading, options["nodes"]) if "nodes" in options else None
     with reading.step():
+        _refuse_foreign_trips(options, classes)
         parts = read_trips(reading, options.get("trips"), classes, name)
     with reading.step():
         turns = read_turn_table(reading, options["turns"]) if "turns" in options else None
     travellers = [Traveller(each["name"], tuple(each.get("uses") or ())) for each in classes]
     with reading.step():
         file = open_links(reading, options, nodes)
-        links = read_links(file, options, travellers or [Traveller("all")], nodes, turns)
+        hours = _hours_of(parts, options)
+        links = read_links(file, options, travellers or [Traveller("all")], nodes, turns, hours)
         if not parts:
             return None
-        if not has_own_classes:
-            file.companions.tell_of_classes(options, bool(links.toll.any()))
-        file.companions.lend_pce(classes)
+        file.companions.lend(classes, links.times.unit)
+        tolled = bool(links.toll.any()) and "toll_weight" not in options
+        file.companions.tell_of_classes(classes, tolled)
         parts = [p if p.labelled else _name_zones(p, file, links, nodes, options) for p in parts]
         ids = _distinct([part.zones for part in parts])
         zoning = zones.read_zoning(nodes, ids, file.dialect)
@@ -109,8 +99,29 @@ def read_inputs(
             ids = _with_idle_zones(ids, file, nodes, zoning)
         network, settled = _network(file, links, options, nodes, ids, zoning, parts)
         table = _zone_table(file, options, ids)
-        return Inputs(file, links, network, parts, ids, zoning, settled, nodes, turns, table)
+        return Inputs(file, links, network, parts, ids, zoning, settled, nodes, table)
     return None
+
+
+def _refuse_foreign_trips(options: NetworkOptions, classes: list[ClassOptions]) -> None:
+    """Where no trips were found, they may lie beside the links in another tool's format."""
+    links = options["links"]
+    has_trips = "trips" in options or any("trips" in each for each in classes)
+    if not has_trips and isinstance(links, Path):
+        refuse_foreign(sorted(links.parent.glob("*")))
+
+
+def _hours_of(parts: Sequence[Trips], options: NetworkOptions) -> float | None:
+    """The period that the trips' headers state. With a `trips_factor` it may be another."""
+    stated = sorted({hours for part in parts for hours in part.hours})
+    if len(stated) > 1:
+        names = some(dict.fromkeys(part.table.name for part in parts))
+        words = (
+            f"The headers of {names} give trips for {' and for '.join(map(period, stated))}. "
+            "Convert them all to one period."
+        )
+        raise InputError(Message("trips_of_two_periods", words, hours=stated))
+    return stated[0] if stated and "trips_factor" not in options else None
 
 
 def _distinct(lists: Sequence[np.ndarray]) -> np.ndarray:
@@ -148,7 +159,8 @@ def _network(
     """The network with its centroids closed, and whether it has been said which they are."""
     at, present = zoning.nodes_of(ids), np.union1d(links.start, links.end)
     first = (file.tags or {}).get("first_thru_node")
-    centroids = zones.read_centroids(options, first, nodes, file.dialect, at, present)
+    first_listed = file.companions.settings.first_through_node
+    centroids = zones.read_centroids(options, first, first_listed, nodes, file.dialect, at, present)
     links, closed = with_inner_centroids(links, zoning, centroids.ids)
     by_zone = dict(zip(ids.tolist(), at.tolist(), strict=True))
     network = links.network(as_ids([*closed.tolist(), *centroids.implied.tolist()]), by_zone)
@@ -175,26 +187,37 @@ def _network(
 def _stranded(network: Network, links: Links, parts: Sequence[Trips]) -> int:
     """How many rows of trips have no route."""
     count, layout = 0, network.layout
+    usable = layout.graph.open_arcs(links.closed)
     for part in parts:
         start, end = (positions(ids, layout.node_ids) for ids in (part.origin, part.destination))
         made = (start >= 0) & (end >= 0) & (start != end) & (sum(part.by_class.values()) > 0)
-        count += np.sum(~layout.graph.joins(start[made], end[made], links.closed))
+        count += np.sum(~layout.graph.joins(start[made], end[made], usable))
     return int(count)
 
 
 def _zone_table(file: LinkFile, options: NetworkOptions, ids: np.ndarray) -> Table | None:
-    """The one named, or else one beside the links that has some of the zones."""
+    """The one named, or else one beside the links if it has a row for each of its zones."""
     reading = file.table.reading
     if "zone_table" in options:
-        table = read_table(reading, options["zone_table"], names.ZONES, "zones")
+        table = read_table(reading, options["zone_table"], forms.ZONES)
+        join_on(table, "zone", ids, "the trips")
         check_zone_table(table, ids)
         return table
-    for name in "zone", "zones":
-        found = file.companions.table(name, names.ZONES)
-        if found is not None and "zone" in found:
-            listed = to_ids(found.columns["zone"])
-            if len(set(listed.tolist())) == found.size and (positions(ids, listed) >= 0).any():
-                return found
+    found = (file.companions.table(name, forms.ZONES) for name in ("zone", "zones"))
+    beside = next((table for table in found if table is not None and table.size), None)
+    if beside is None:
+        return None
+    has_key = join_on(beside, "zone", ids, "the trips")
+    if has_key and len(np.unique(beside.ids("zone", optional=True))) == beside.size:
+        warn_of_absent(beside, ids)
+        return beside
+    reading.unaccounted.remove(beside)
+    reading.warn(
+        "zone_table_not_read",
+        f"{beside.name} was not read, as it has no column zone with a different id on each row. It "
+        f"has {beside.header}. Add or rename a column.",
+        file=beside.name,
+    )
     return None
 
 

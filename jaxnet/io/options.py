@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..network.turns import Turns
+
 NetworkOptions: TypeAlias = Mapping[str, Any]
 """The keys of `[network]` that were given. `NetworkSection` declares them, and has checked them."""
 
@@ -29,5 +31,7 @@ class ClassOptions(TypedDict, total=False):
     trips: TripsSource
     share: float
     pce: float
+    value_of_time: float
+    turns: "Turns"
     uses: list[str]
     banned: ArrayLike

@@ -5,11 +5,11 @@ import gzip
 import unicodedata
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -38,6 +38,12 @@ class ColumnUse(NamedTuple):
         return f"Columns used from {self.table}: {', '.join(self.used) or 'none'}.{rest}"
 
 
+class Accountable(Protocol):
+    """A table or a file of settings, all of which must be read or else told of."""
+
+    def account(self, named: Container[str]) -> None: ...
+
+
 @dataclass
 class Reading:
     """What reading has found so far. Errors are gathered, so that a user sees them all at once.
@@ -49,6 +55,7 @@ class Reading:
         inputs: Every file read.
         columns: What became of each table's columns.
         dialect: The name of the dialect that the links were read in.
+        unaccounted: The tables that have been opened since the last `account`.
     """
 
     encoding: str | None = None
@@ -59,6 +66,7 @@ class Reading:
     inputs: list[Path] = field(default_factory=list)
     columns: list[ColumnUse] = field(default_factory=list)
     dialect: str | None = None
+    unaccounted: list[Accountable] = field(default_factory=list, repr=False)
 
     def warn(self, code: str, words: str, /, **figures: object) -> None:
         self.warnings.append(Message(code, words, **figures))
@@ -72,8 +80,15 @@ class Reading:
             message = error.message.at(where) if where else error.message
             self.errors += message.parts
 
+    def account(self, named: Container[str] = ()) -> None:
+        """Tell what became of every column. `named` are those that the study has a use for."""
+        while self.unaccounted:
+            self.unaccounted.pop(0).account(named)
+
     def finish(self) -> None:
         """Raise the errors, or else issue the warnings."""
+        if not self.errors:
+            self.account()
         if self.errors:
             raise InputError(together(dict.fromkeys(self.errors)))
         for warning in dict.fromkeys(self.warnings):

@@ -2,20 +2,33 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, Message, some
 from ..limits import MAX_LINKS, MAX_ZONES
 from .reading import Reading, amount, within_limit
-from .tables import names
+from .tables import forms, names
 from .tables.cells import TEXT, readings
+from .tables.forms import Form
 from .tables.table import Table
 
 _COLUMNS: tuple[str, ...] = ("from", "to", "capacity", "length", "free_flow_time")
 _COLUMNS += ("b", "power", "speed", "toll", "link_type")
 _SIZES = {"number_of_zones": MAX_ZONES, "number_of_nodes": MAX_LINKS, "number_of_links": MAX_LINKS}
-_TAGS = (*_SIZES, "first_thru_node", "total_od_flow", "toll_factor", "distance_factor")
+_LINK_TAGS = (*_SIZES, "first_thru_node", "toll_factor", "distance_factor")
+_TRIP_TAGS = ("number_of_zones", "total_od_flow")
+_FIRST_HEADER = "original_header"  # the columns' names before the collection made them uniform
+_TAGS = Form(
+    "tags",
+    harmless=(
+        "end_of_metadata|original_header|number_of_(zones|nodes|links)|first_thru_node"
+        "|total_od_flow|scenario|location|name|date|year|author|source|comments?|description"
+    ),
+    usual={"demand_multiplier|number_of_classes": "1", "(toll|distance)_factor": "0"},
+    rules="It was read as if the tag were not there",
+)
 _TAG = re.compile(r"<([^<>\n]{1,80})>(.*)")
 _COMMENT = re.compile(r"~.*")
 _ORIGIN = re.compile(r"origin[^\S\n]*([^\s:;]*)|([^\s:;]+)\s*:[^\S\n]*([^\s:;]*)|[^\s;]+")
@@ -25,13 +38,20 @@ def is_tntp(source: object) -> bool:
     return isinstance(source, Path) and ".tntp" in source.name.lower()
 
 
-def _read(reading: Reading, path: Path) -> tuple[str, dict[str, float]]:
-    """The text with its tags blanked, so that lines keep their numbers, and the tags' values."""
-    tags = {}
+class _Parts(NamedTuple):
+    text: str  # with its tags blanked, so that lines keep their numbers
+    tags: dict[str, float]  # those that were wanted
+    others: dict[str, str]
+
+
+def _read(reading: Reading, path: Path, wanted: tuple[str, ...] = ()) -> _Parts:
+    tags, others = {}, {}
 
     def take(match: re.Match[str]) -> str:
         tag, value = names.plain(match[1]), re.split("[~;]", match[2])[0].strip()
-        if tag in _TAGS:
+        if tag not in wanted:
+            others[tag] = match[2] if tag == _FIRST_HEADER else value
+        else:
             tags[tag] = next(iter(readings(value).values()), np.nan)
             if not 0 <= tags[tag] < np.inf:
                 raise InputError(
@@ -47,7 +67,9 @@ def _read(reading: Reading, path: Path) -> tuple[str, dict[str, float]]:
                 within_limit(path, tags[tag], _SIZES[tag], f"{counted} by its <{match[1]}>")
         return ""
 
-    return _TAG.sub(take, reading.text(path).replace('"', "")), tags
+    text = _TAG.sub(take, reading.text(path).replace('"', ""))
+    _TAGS.tell_of(reading, str(path), {tag: np.array([v], TEXT) for tag, v in others.items()})
+    return _Parts(text, tags, others)
 
 
 def _rows(text: str) -> list[tuple[int, str]]:
@@ -57,7 +79,7 @@ def _rows(text: str) -> list[tuple[int, str]]:
 
 def read_links(reading: Reading, path: Path) -> tuple[Table, dict[str, float]]:
     """The links, and the tags above them."""
-    text, tags = _read(reading, path)
+    text, tags, others = _read(reading, path, _LINK_TAGS)
     rows = _rows(text)
     while rows and not any(map(readings, rows[0][1].split()[:2])):  # a title, or a bare header
         rows.pop(0)
@@ -72,14 +94,15 @@ def read_links(reading: Reading, path: Path) -> tuple[Table, dict[str, float]]:
     fields = [line.split() for _, line in rows]
     width = int(np.bincount([len(row) for row in fields]).argmax())
     header = _header(text.split("\n", rows[0][0])[: rows[0][0] - 1], width)
+    header = _with_units(header, others.get(_FIRST_HEADER, ""))
     ragged = np.zeros(len(rows), bool)
     for i in (i for i, row in enumerate(fields) if len(row) != width):
         fields[i] = [cell.strip() for cell in rows[i][1].strip().split("\t")]  # a blank field?
         if len(fields[i]) != width:
             ragged[i], fields[i] = True, ["1"] * width
     lines = np.array([number for number, _ in rows])
-    table = Table(reading, str(path), header, list(np.array(fields, TEXT).T), names.LINKS, lines)
-    table.fault(
+    table = Table(reading, str(path), header, list(np.array(fields, TEXT).T), forms.LINKS, lines)
+    table.opened().fault(
         ragged,
         "tntp_uneven_fields",
         f"the other links have {width} fields. Give each link the same fields.",
@@ -111,18 +134,35 @@ def _header(above: list[str], width: int) -> list[str]:
     return [*_COLUMNS, *(f"column_{i + 1}" for i in range(len(_COLUMNS), width))][:width]
 
 
+def _with_units(header: list[str], first: str) -> list[str]:
+    """The header, with the units that the file's first header gives for the same columns."""
+    titles = re.split(r"\s*\t\s*", first.strip("~; \t"))
+    if len(titles) != len(header):
+        titles = re.findall(r"[^\s(]+(?: ?\([^()]*\))?", first.strip("~; \t"))
+    stated = [names.unit(title) for title in titles]
+    stated = [
+        u or ("per lane" if "per_lane" in names.plain(t) else "")
+        for u, t in zip(stated, titles, strict=True)
+    ]
+    if len(titles) != len(header):  # then only a name can tell which column a unit is for
+        by_name = dict(zip(map(names.plain, titles), stated, strict=True))
+        stated = [by_name.get(names.plain(title), "") for title in header]
+    pairs = zip(header, stated, strict=True)
+    return [title if names.unit(title) or not u else f"{title} ({u})" for title, u in pairs]
+
+
 def read_nodes(reading: Reading, path: Path) -> Table:
-    rows = [(number, line.split()) for number, line in _rows(_read(reading, path)[0])]
+    rows = [(number, line.split()) for number, line in _rows(_read(reading, path).text)]
     rows = [(number, [*row, "", ""][:3]) for number, row in rows if readings(row[0])]
     cells = np.array([row for _, row in rows], TEXT).reshape(-1, 3)
     lines = np.array([number for number, _ in rows])
-    return Table(reading, str(path), ["node", "x", "y"], list(cells.T), names.NODES, lines)
+    return Table(reading, str(path), ["node", "x", "y"], list(cells.T), forms.NODES, lines)
 
 
 def read_trips(reading: Reading, path: Path) -> Table:
-    text, tags = _read(reading, path)
+    text, tags, others = _read(reading, path, _TRIP_TAGS)
     text = _COMMENT.sub("", text).lower()
-    if not tags and not text.strip():
+    if not (tags or others or text.strip()):
         raise InputError(
             Message(
                 "tntp_empty", f"{path} is empty. Check that it was saved whole.", file=str(path)
@@ -132,7 +172,9 @@ def read_trips(reading: Reading, path: Path) -> Table:
         columns, lines = _numbers(text), None
     except ValueError:
         columns, lines = _cells(reading, path, text)
-    table = Table(reading, str(path), ["origin", "destination", "trips"], columns, {}, lines)
+    table = Table(
+        reading, str(path), ["origin", "destination", "trips"], columns, forms.CELLS, lines
+    )
     table.word = "" if lines is None else "line"
     trips = table.numbers("trips")
     declared = tags.get("total_od_flow", trips.sum())

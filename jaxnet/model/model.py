@@ -25,7 +25,8 @@ from ..route_choice.base import ByClass, ByClassArc, ByClassLink, RouteChoice
 from ..route_choice.deterministic import Deterministic
 from ..routes.base import AllRoutes, ChoiceSet, Detached, RouteArrays, RouteSet
 from ..rules import Rule, enforce, not_negative, positive
-from ..values import Numbers, changed, floats, host, is_traced
+from ..values import Numbers, changed, floats, host, is_traced, on_device
+from .class_rules import class_rules
 from .closed_links import closed_flags, without_bare_zero
 from .inputs import LinkValues, by_class_and_link, by_link, cast, of_kind, precision, trips_table
 from .operator import Operator
@@ -77,6 +78,9 @@ class Model(Part):
     closed: Float[Array, " links"] = parameter("links", not_negative)
     value_of_time: ByClass = parameter("classes", positive)
     pce: ByClass = parameter("classes", positive)
+    class_turn_penalty: Float[Array, "classes turns"] | None = parameter(
+        "classes turns", not_negative
+    )
     switch_cost: ByClass = parameter("classes", not_negative)
     road_weight: ByClass = parameter("classes", not_negative)
     rebate: ByClass = parameter("classes", money=True)
@@ -114,11 +118,11 @@ class Model(Part):
         if len(set(names)) < len(names):
             words = f"The classes are named {some(names)}. Give each its own name."
             raise InputError(Message("repeated_class", words, names=names))
-        banned = np.stack([network.mask(each.banned) for each in classes])
+        network, usable, own_penalty = class_rules(network, classes)
         trips = trips_table(trips, (len(classes), np.size(origin)))
         known = None if is_traced(trips) else np.asarray(trips)
         self.od, keep = build_od_pairs(
-            network.layout, origin, destination, known, names, banned, pair_columns or {}
+            network.layout, origin, destination, known, names, usable, pair_columns or {}
         )
         self.network = network
         self.closed = closed_flags(network, closed)
@@ -127,6 +131,7 @@ class Model(Part):
             own = [getattr(each, name) for each in classes]
             unknown = name == "income" and any(value is None for value in own)
             setattr(self, name, None if unknown else floats(own, name, (len(names),)))
+        self.class_turn_penalty = None if own_penalty is None else floats(own_penalty, "turns")
         self.toll = by_class_and_link(network, classes, "toll", toll)
         self.link_cost = by_class_and_link(network, classes, "link_cost", link_cost)
         self.distance_weight = floats(distance_weight, "distance_weight", ())
@@ -225,6 +230,21 @@ class Model(Part):
             model._check_contracts()
         return model
 
+    def listing(self, turns: np.ndarray) -> Self:
+        """The same model on `network.listing(turns)`. Any set of routes is found afresh."""
+        network, od = self.network.listing(turns), self.od
+        if network is self.network:
+            return self
+        more = [(0, 0), (0, len(network.layout.turns) - len(od.layout.turns))]
+        own = self.class_turn_penalty
+        model = changed(
+            self,
+            network=network,
+            od=od.on(network.layout),
+            class_turn_penalty=None if own is None else on_device(np.pad(np.asarray(own), more)),
+        )
+        return model.with_routes(model._first_routes(model.route_choice))
+
     def with_routes(self, routes: ChoiceSet | None) -> Self:
         """The same model on another set of routes between its pairs."""
         return changed(self, choice_set=AllRoutes() if routes is None else routes)
@@ -257,14 +277,20 @@ class Model(Part):
             return self.with_routes(None)
         return self.with_routes(RouteArrays(tables, self.choice_set.omitted))
 
+    def turn_time(self) -> Float[Array | np.ndarray, "#classes turns"]:
+        """The penalty that each class pays at each listed turn. It is in NumPy unless traced."""
+        parts = self.network.turn_penalty, self.class_turn_penalty
+        common, own = parts if is_traced(parts) else jax.device_get(parts)
+        return common[None] if own is None else common[None] + own
+
     def arc_cost(self, cost: ByClassLink | np.ndarray) -> ByClassArc:
         """Costs in money, class by link, followed by those of turns and changes of mode."""
         network = self.network
         if network.layout.graph.n_arcs == network.n_links:
             return network.along(cost)
-        parts = self.value_of_time, network.turn_penalty, self.switch_cost
+        parts = self.value_of_time, self.turn_time(), self.switch_cost
         worth, penalty, switch = parts if is_traced(parts) else map(np.asarray, parts)
-        return network.along(cost, worth[:, None] * penalty[None], switch[:, None])
+        return network.along(cost, worth[:, None] * penalty, switch[:, None])
 
     def reference_cost(self) -> np.ndarray:
         """The costs at which routes are found: free-flow time plus the distance term.
@@ -273,7 +299,7 @@ class Model(Part):
         """
         network = self.network
         has_modes = network.layout.graph.switch.any()
-        needed = [network.free_flow_time, network.length, network.turn_penalty]
+        needed = [network.free_flow_time, network.length, self.turn_time()]
         needed += [self.distance_weight, self.closed]
         if has_modes:
             needed += [self.switch_cost, self.value_of_time]
@@ -284,8 +310,8 @@ class Model(Part):
             )
             raise InputError(Message("routes_from_traced_values", words))
         links = host(network.free_flow_time) + host(self.distance_weight) * host(network.length)
-        links = np.broadcast_to(links, self.od.banned.shape)
-        turns = host(network.turn_penalty)[None]
+        links = np.broadcast_to(links, self.toll.shape)
+        turns = host(self.turn_time())
         if not has_modes:
             return network.along(links, turns)
         switches = host(self.switch_cost) / host(self.value_of_time)

@@ -1,10 +1,11 @@
 """Classes of traveller."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 from ..values import Numbers
 from .ids import Links
+from .turns import Turns
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class TravelClass:
             beside it: a transit line is the more attractive the slower that road.
         income: In any unit, for `weighted_welfare` and `suits`.
         rebate: Money paid for each potential trip, made or not. It changes no choice.
+        turns: `{(from_link, to_link): penalty}`, in time, on top of the network's; `inf` or
+            "banned" bars the class from the turn.
     """
 
     name: str
@@ -37,3 +40,4 @@ class TravelClass:
     road_weight: Numbers = 0.0
     income: Numbers | None = None
     rebate: Numbers = 0.0
+    turns: Turns = field(default_factory=dict, hash=False)

@@ -117,9 +117,16 @@ class Graph(Structure):
         """The arc of `turns[0]`."""
         return self.n_arcs - len(self.turns)
 
-    def open_arcs(self, banned: np.ndarray) -> np.ndarray:
-        """Which arcs one class may use, given its banned links."""
-        return np.concatenate([~banned, np.ones(self.n_arcs - self.n_links, bool)])
+    def open_arcs(self, links: np.ndarray, turns: np.ndarray | None = None) -> np.ndarray:
+        """A mask of the arcs that are left without the `links` and listed `turns` in two masks.
+
+        Both may have a row for each class.
+        """
+        usable = np.ones((*links.shape[:-1], self.n_arcs), bool)
+        usable[..., : self.n_links] = ~links
+        if turns is not None:
+            usable[..., self.first_turn : self.first_turn + turns.shape[-1]] = ~turns
+        return usable
 
     def star(self, usable: np.ndarray, backward: bool = False) -> Star:
         """The forward star of the `usable` arcs, or their backward star."""
@@ -141,9 +148,8 @@ class Graph(Structure):
         found = np.where(keys[at] == wanted, self.n_links + np.r_[order, 0][at], -2)
         return np.where(start == end, -1, found)
 
-    def joins(self, origin: np.ndarray, destination: np.ndarray, banned: np.ndarray) -> np.ndarray:
-        """Whether a route leads from each origin node to its destination node."""
-        usable = self.open_arcs(banned)
+    def joins(self, origin: np.ndarray, destination: np.ndarray, usable: np.ndarray) -> np.ndarray:
+        """Whether `usable` arcs lead from each origin node to its destination node."""
         tail, head = self.tail[usable], self.head[usable]
         # Mostly all can go by one busy vertex, which shows without the slow import of SciPy.
         hub = np.bincount(tail, minlength=1).argmax()

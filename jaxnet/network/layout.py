@@ -37,6 +37,7 @@ class Layout(Structure):
     zones: np.ndarray | None = None  # their nodes, or -1 where no link touches one
     crs: str | None = None
     time_unit: str | None = None
+    length_unit: str | None = None
     currency: str | None = None
 
     @cached_property

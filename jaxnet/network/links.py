@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, Message, nearest, some
 from ..parameters import Part, parameter
 from ..rules import Rule, enforce, not_negative
-from ..values import Numbers, changed, floats, is_traced
+from ..values import Numbers, changed, floats, is_traced, on_device
 from .delay import BPR, ByLink, CustomDelay, Delay
 from .ids import Ids, Links, as_ids, positions
 from .layout import Layout, build_layout
-from .turns import listed_turns
+from .turns import Turns, find_turns, listed_turns
 
 ArrayT = TypeVar("ArrayT", np.ndarray, Array)
 
@@ -52,7 +52,8 @@ class Network(Part):
             that are not listed are free, U-turns too.
         geometry: For each link its points, as rows of x and y, or `None`: for maps and exports.
         crs: The system of the coordinates, such as "EPSG:4326".
-        time_unit, currency: Their names, for the report. Nothing is converted.
+        time_unit, length_unit, currency: Their names, for the report and its checks of what is
+            believable. Nothing is converted.
         zones: The nodes of all zones, with trips or without, in the order that skims should
             have; or `{zone: node}`, where zones have ids of their own.
     """
@@ -81,12 +82,13 @@ class Network(Part):
         mode: ArrayLike = "car",
         road: Any = None,
         columns: Mapping[str, ArrayLike] | None = None,
-        turns: Mapping[tuple[Any, Any], Any] | None = None,
+        turns: Turns | None = None,
         geometry: Sequence[ArrayLike | None] | None = None,
         crs: str | None = None,
         time_unit: str | None = None,
         currency: str | None = None,
         zones: Any = None,
+        length_unit: str | None = None,
     ) -> None:
         shape = from_node, to_node, link_ids, no_through, coordinates, mode, road
         plain = build_layout(*shape, columns or {}, geometry)
@@ -102,6 +104,7 @@ class Network(Part):
             zones=None if zones is None else positions(list(nodes), plain.node_ids),
             crs=None if crs is None else str(crs),  # it may be an object of pyproj's
             time_unit=time_unit,
+            length_unit=length_unit,
             currency=currency,
         )
         self.turn_penalty = floats(penalty, "turn_penalty")
@@ -201,6 +204,21 @@ class Network(Part):
 
     def rules(self) -> list[Rule]:
         return [*super().rules(), self.delay.capacity_rule(self.capacity), *self.delay.rules()]
+
+    def listing(self, turns: np.ndarray) -> Self:
+        """The network with these turns listed too, so that they can be told apart and counted.
+
+        `turns` has a row of two links' positions for each. Those that are new are free.
+        """
+        layout = self.layout
+        known = np.vstack([layout.turns, layout.banned_turns])
+        new = np.unique(turns[find_turns(turns, known) < 0], axis=0)
+        if not len(new):
+            return self
+        xp: Any = jnp if is_traced(self.turn_penalty) else np
+        penalty = xp.pad(xp.asarray(self.turn_penalty), (0, len(new)))
+        layout = replace(layout, turns=np.vstack([layout.turns, new]))
+        return changed(self, layout=layout, turn_penalty=on_device(penalty))
 
     def with_delay(self, delay: Delay | Callable[..., Array]) -> Self:
         return changed(self, delay=self._bound(delay))

@@ -1,7 +1,7 @@
 """Who travels between which nodes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -37,7 +37,7 @@ class ODPairs(Structure):
     origin: np.ndarray  # by pair, as positions of nodes
     destination: np.ndarray  # likewise
     class_names: tuple[str, ...]
-    banned: np.ndarray  # class by link
+    usable: np.ndarray  # class by arc: whether the class may take the link or the turn
     joined: np.ndarray  # class by pair: whether the class has a route. If not, it has no trips
     within_zones: float  # trips that begin and end at one node, which are never loaded
     columns: Mapping[str, np.ndarray]  # further values, class by pair
@@ -47,9 +47,14 @@ class ODPairs(Structure):
         return len(self.class_names), len(self.origin)
 
     @property
+    def banned(self) -> np.ndarray:
+        """Class by link: whether the class may not use it."""
+        return ~self.usable[:, : self.layout.graph.n_links]
+
+    @property
     def sizes(self) -> dict[str, int]:
         """The length of each axis that a parameter can have."""
-        classes, links = self.banned.shape
+        classes, links = len(self.class_names), len(self.layout.link_ids)
         turns = len(self.layout.turns)
         return {"classes": classes, "links": links, "pairs": len(self.origin), "turns": turns}
 
@@ -57,14 +62,25 @@ class ODPairs(Structure):
         """Whether one set of routes can serve both."""
         return self.layout.graph == other.layout.graph and all(
             np.array_equal(getattr(self, name), getattr(other, name))
-            for name in ("origin", "destination", "banned")
+            for name in ("origin", "destination", "usable")
         )
+
+    def on(self, layout: Layout) -> "ODPairs":
+        """The same travellers, on a layout that lists or bans more turns after these."""
+        listed = self.usable[:, self.layout.graph.first_turn :][:, : len(self.layout.turns)]
+        return replace(self, layout=layout, usable=layout.graph.open_arcs(self.banned, ~listed))
+
+    def usable_without(self, closed: ArrayLike) -> np.ndarray:
+        """`usable`, with the links where `closed` is not zero taken away."""
+        return self.usable & self.layout.graph.open_arcs(np.asarray(closed) > 0)[None]
 
     def joined_without(self, closed: ArrayLike) -> np.ndarray:
         """`joined`, with the links where `closed` is not zero taken away."""
-        if not (closed := np.asarray(closed) > 0).any():
+        if not np.any(closed):
             return self.joined
-        return _joined(self.layout, self.origin, self.destination, self.banned | closed[None])
+        return joined_by_class(
+            self.layout, self.origin, self.destination, self.usable_without(closed)
+        )
 
     def label(self, axis: str, indices: np.ndarray | Sequence[int]) -> Sequence[Any]:
         """The user's names for some of the "links", "turns", "pairs" or "classes"."""
@@ -100,7 +116,7 @@ def build_od_pairs(
     destination: Ids,
     trips: np.ndarray | None,
     class_names: tuple[str, ...],
-    banned: np.ndarray,
+    usable: np.ndarray,
     columns: Mapping[str, ArrayLike],
 ) -> tuple[ODPairs, np.ndarray]:
     """The pairs, and which of those given they keep: all but those within one zone.
@@ -134,13 +150,16 @@ def build_od_pairs(
         words = f"Pairs {some(names)} are listed twice. Sum their trips."
         raise InputError(Message("pairs_listed_twice", words, pairs=names))
     start, end = start[keep], end[keep]
-    joined = _joined(layout, start, end, banned)
+    joined = joined_by_class(layout, start, end, usable)
     columns = {name: np.broadcast_to(v, shape)[:, keep] for name, v in columns.items()}
     within = float(trips[:, ~keep].sum())
-    return ODPairs(layout, start, end, class_names, banned, joined, within, columns), keep
+    return ODPairs(layout, start, end, class_names, usable, joined, within, columns), keep
 
 
-def _joined(layout: Layout, start: np.ndarray, end: np.ndarray, banned: np.ndarray) -> np.ndarray:
-    bans = {ban.tobytes(): ban for ban in banned}
-    joins = {name: layout.graph.joins(start, end, ban) for name, ban in bans.items()}
-    return np.stack([joins[ban.tobytes()] for ban in banned])
+def joined_by_class(
+    layout: Layout, start: np.ndarray, end: np.ndarray, usable: np.ndarray
+) -> np.ndarray:
+    """Class by pair: whether a route leads from the node `start` to the node `end`."""
+    distinct = {arcs.tobytes(): arcs for arcs in usable}
+    joins = {key: layout.graph.joins(start, end, arcs) for key, arcs in distinct.items()}
+    return np.stack([joins[arcs.tobytes()] for arcs in usable])

@@ -43,7 +43,7 @@ def shortest_costs(od: ODPairs, member: int, cost: np.ndarray, pairs: np.ndarray
     from .dijkstra import skim
 
     graph = od.layout.graph
-    usable = graph.open_arcs(od.banned[member])
+    usable = od.usable[member]
     star, (cost, values) = graph.star(usable), reduced_costs(graph, cost, usable)
     source, sink = graph.source[od.origin[pairs]], graph.sink[od.destination[pairs]]
     order, least = np.argsort(source, kind="stable"), np.empty(len(pairs))

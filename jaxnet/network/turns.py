@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from itertools import compress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..errors import InputError, Message, some
 from .ids import positions
 
+Turns: TypeAlias = Mapping[tuple[Any, Any], Any]  # by the ids of two links: a time, or "banned"
+
 
 def listed_turns(
-    turns: Mapping[tuple[Any, Any], Any],
+    turns: Turns,
     link_ids: np.ndarray,
     tail: np.ndarray,
     head: np.ndarray,
@@ -50,16 +52,33 @@ def listed_turns(
     return links[allowed], penalty[allowed], links[banned]
 
 
+def find_turns(turns: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """Where each turn stands in `among`, or -1. Both have a row of two links for each turn."""
+    key = np.array([max(turns.max(initial=0), among.max(initial=0)) + 1, 1], np.int64)
+    return positions(turns @ key, among @ key)
+
+
+def turns_from(entering: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
+    """Every turn from the links `entering` into a link that leaves their end."""
+    leaving = np.argsort(tail, kind="stable")
+    first, last = (
+        np.searchsorted(tail[leaving], head[entering], side) for side in ("left", "right")
+    )
+    counts = last - first
+    nth = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return np.stack([np.repeat(entering, counts), leaving[np.repeat(first, counts) + nth]], axis=1)
+
+
+def u_turns(tail: np.ndarray, head: np.ndarray, mode: np.ndarray) -> np.ndarray:
+    """Every turn that leads straight back to the node before, with no change of mode."""
+    every = turns_from(np.arange(len(tail)), tail, head)
+    one, other = every.T
+    return every[(head[other] == tail[one]) & (mode[one] == mode[other])]
+
+
 def turns_at(
     expanded: np.ndarray, tail: np.ndarray, head: np.ndarray, first: np.ndarray, banned: np.ndarray
 ) -> np.ndarray:
     """Every turn allowed at the `expanded` nodes, beginning with those in `first`."""
-    leaving = np.argsort(tail, kind="stable")
-    starts = np.searchsorted(tail[leaving], np.arange(len(expanded) + 1))
-    entering = np.flatnonzero(expanded[head])
-    counts = np.diff(starts)[head[entering]]
-    nth = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    one = np.repeat(entering, counts)
-    every = np.stack([one, leaving[starts[head[one]] + nth]], axis=1)
-    key = np.array([len(tail), 1])
-    return np.concatenate([first, every[~np.isin(every @ key, np.vstack([first, banned]) @ key)]])
+    every = turns_from(np.flatnonzero(expanded[head]), tail, head)
+    return np.concatenate([first, every[find_turns(every, np.vstack([first, banned])) < 0]])

@@ -12,7 +12,7 @@ _TOLLS_LISTED = 5
 
 def brief(outcome: Outcome) -> list[str | TextTable]:
     """Lines and tables, in order: the answer, its figures, the evidence for it, and the notes."""
-    said = [findings.shortfall(outcome.design)]
+    said = [outcome.supplement.verdict, findings.shortfall(outcome.design)]
     shown: list[TextTable] = []
     if outcome.gains is not None:
         answer = Briefing(outcome, outcome.gains)

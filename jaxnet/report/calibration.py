@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from ..calibration.counts import GOOD_GEH
+from ..calibration.cautions import moves
+from ..calibration.counts import COUNT, GOOD_GEH, GOOD_SHARE, GOOD_TIME, TIME
 from ..calibration.result import BeforeAfter, Calibration
+from ..io.results.columns import Columns
 from ..io.results.trips import trip_columns
 from ..values import host
 from . import charts
@@ -13,7 +15,8 @@ from .supplement import Supplement
 from .words import count, number, percent
 
 TRIPS, FIT = "trips.csv", "counts_fit.csv"
-_LISTED = 10
+_LISTED, _IN_THE_TERMINAL = 10, 5
+_UNMOVED = 1.001  # a factor on a pair's trips that is not worth listing
 _GEH_BANDS = {
     "not counted": GREY,
     "too low, GEH 10 and over": "#123f80",
@@ -45,41 +48,73 @@ def supplement(result: Calibration, trips_factor: float = 1.0) -> Supplement:
     scatters = (f"<h3>{title}</h3>{_scatter(result, when)}" for when, title in both.items())
     maps = (f"<h3>{t}</h3>{map_figure([f'geh_{when}'], 'linked')}" for when, t in both.items())
     zones = f"<h3>By zone of origin</h3>{map_figure(['trips_moved'])}"
-    html = [
+    moved, times = _moved_most(result), _time_table(result)
+    by_pair = pair(zones, table(_trip_table(result))) + table(moved)
+    of_counts = [
         section("Flows against counts", table(errors), aside(_READING), pair(*scatters)),
         section("Where the counts are missed", pair(*maps), table(_worst(result))),
-        section("How far the trips moved", pair(zones, table(_trip_table(result)))),
+    ]
+    html = [
+        *(of_counts if errors.rows else ()),
+        section("Times against those observed", table(times)),
+        section("How far the trips moved", by_pair),
         section("How it was fitted", aside(_what_is_counted(result)), _validation(result)),
     ]
     return Supplement(
         kind="Calibration",
+        verdict=result.verdict,
         findings=_findings(result),
-        tables=[errors],
+        tables=[errors, times, moved._replace(rows=moved.rows[:_IN_THE_TERMINAL])],
         layers={f"geh_{when}": _error_layer(result, when) for when in both}
         | {"trips_moved": _trip_layer(result)},
         html="".join(html),
+        link_columns=_fitted_times(result),
         files={TRIPS: trip_columns(result.model, trips_factor), FIT: result.table()},
         summary={"calibration": _summary(result)},
     )
 
 
 def _parts(result: Calibration) -> dict[str, tuple[int, BeforeAfter | None]]:
-    held = int(result.held.sum())
-    return {"fitted": (len(result.held) - held, result.fitted), "held_out": (held, result.held_out)}
+    fitted, held = np.bincount(result.held[result.scored[COUNT]], minlength=2).tolist()
+    return {"fitted": (fitted, result.fitted), "held_out": (held, result.held_out)}
+
+
+def _time_parts(result: Calibration) -> dict[str, tuple[int, BeforeAfter | None]]:
+    fitted, held = np.bincount(result.held[result.scored[TIME]], minlength=2).tolist()
+    return {"fitted": (fitted, result.fitted_times), "held_out": (held, result.held_out_times)}
+
+
+def _fitted_times(result: Calibration) -> Columns:
+    """`links.csv` always has the capacities, which a scenario reads back. It needs these too."""
+    if not any(label.partition(":")[0] == "free_flow_time" for label in result.factors):
+        return {}
+    return {"free_flow_time": host(result.model.network.free_flow_time)}
 
 
 def _summary(result: Calibration) -> dict[str, object]:
-    errors = {
-        name: part and {"counts": n, "before": part.before._asdict(), "after": part.after._asdict()}
-        for name, (n, part) in _parts(result).items()
-    }
-    told = ("regularisation", "factors", "trips_moved", "evaluations", "converged")
+    errors = _errors(_parts(result), "counts")
+    if errors["held_out"] is not None:
+        errors["held_out"]["rmse_of_mean"] = result.rmse_of_mean
+    told = ("suspect", "regularisation", "factors", "trips_moved", "evaluations", "converged")
     tried = [{"regularisation": each, "mean_geh": geh} for each, geh in result.validation.items()]
+    moved = moves(result.before.model, result.model, _LISTED, _UNMOVED)
     return {
+        "passed": result.passed,
+        "verdict": result.verdict,
+        "standard": {"share": GOOD_SHARE, "geh": GOOD_GEH, "time_error": GOOD_TIME},
         **errors,
+        "times": _errors(_time_parts(result), "times") if result.counts.given[TIME].any() else None,
         **{name: getattr(result, name) for name in told},
+        "moved_most": [move._asdict() for move in moved],
         "validation": tried,
         "trips_before": host(result.before.model.trips).sum(),
+    }
+
+
+def _errors(parts: dict[str, tuple[int, BeforeAfter | None]], noun: str) -> dict[str, dict | None]:
+    return {
+        name: part and {noun: n, "before": part.before._asdict(), "after": part.after._asdict()}
+        for name, (n, part) in parts.items()
     }
 
 
@@ -102,39 +137,56 @@ def _findings(result: Calibration) -> list[str]:
 
 
 def _error_table(result: Calibration) -> TextTable:
+    return _before_and_after(_parts(result), "Counts", f"GEH under {GOOD_GEH:g}")
+
+
+def _time_table(result: Calibration) -> TextTable:
+    return _before_and_after(_time_parts(result), "Times", f"Within {GOOD_TIME:.0%}")
+
+
+def _before_and_after(
+    parts: dict[str, tuple[int, BeforeAfter | None]], noun: str, standard: str
+) -> TextTable:
+    """Each kind of error begins with its RMSE, and then the share that meets the standard."""
     rows = [
         [
             name.replace("_", " ").capitalize(),
             f"{n:,}",
-            *(number(errors.rmse, 3) for errors in part),
-            *(percent(errors.geh_under_5) for errors in part),
+            *(number(rmse, 3) for rmse, *_ in part),
+            *(percent(share) for _, share, *_ in part),
         ]
-        for name, (n, part) in _parts(result).items()
+        for name, (n, part) in parts.items()
         if part is not None
     ]
-    header = ["Counts", "Number", "RMSE before", "after", "GEH under 5 before", "after"]
-    return TextTable("", header, rows)
+    return TextTable(
+        "", [noun, "Number", "RMSE before", "after", f"{standard} before", "after"], rows
+    )
 
 
 def _scatter(result: Calibration, when: str) -> str:
     """Both scatters have the line of equality to the same end, and so the same axes."""
-    fit, held = result.table(), result.held
-    ends = np.array([0, max(fit[name].max() for name in ("count", "flow_before", "flow_after"))])
+    fit, held, counted = result.table(), result.held, result.counts.given[COUNT]
+    names = "count", "flow_before", "flow_after"
+    ends = np.array([0, max(fit[name][counted].max(initial=1) for name in names)])
     series = [charts.Series("Equal", ends, ends, GREY, dots=False)]
     series += [
         charts.Series(name, fit["count"][rows], fit[f"flow_{when}"][rows], colour, line=False)
-        for name, rows, colour in (("Fitted", ~held, BLUE), ("Held out", held, RED))
+        for name, rows, colour in (
+            ("Fitted", ~held & counted, BLUE),
+            ("Held out", held & counted, RED),
+        )
         if rows.any()
     ]
     return charts.svg(charts.Chart("Count", "Modelled flow", series, counted=False))
 
 
 def _error_layer(result: Calibration, when: str) -> Layer:
-    """A link with counts of several classes shows the worst."""
-    fit, n_links = result.table(), result.model.network.n_links
-    worst_first = np.argsort(-fit[f"geh_{when}"], kind="stable")
-    links, first = np.unique(result.counts.link[worst_first], return_index=True)
-    rows = worst_first[first]
+    """A link with several counts shows the worst. A turn's count is shown on its first link."""
+    fit, n_links, parts = result.table(), result.model.network.n_links, result.counts.parts
+    counted = np.flatnonzero(result.counts.given[COUNT, parts.row])
+    worst_first = counted[np.argsort(-fit[f"geh_{when}"][parts.row[counted]], kind="stable")]
+    links, first = np.unique(parts.link[worst_first], return_index=True)
+    rows = parts.row[worst_first[first]]
     geh, error = fit[f"geh_{when}"][rows], (fit[f"flow_{when}"] - fit["count"])[rows]
     level = np.searchsorted([GOOD_GEH, 2 * GOOD_GEH], geh, "right")
     values, band, size = np.full(n_links, np.nan), np.zeros(n_links, int), np.zeros(n_links)
@@ -151,14 +203,23 @@ def _worst(result: Calibration) -> TextTable:
     rows = [
         [
             *(str(fit[name][i]) for name in names),
-            "held out" if result.held[i] else "fitted",
+            "suspect" if fit["suspect"][i] else "held out" if result.held[i] else "fitted",
             *(number(fit[name][i]) for name in ("count", "flow_before", "flow_after")),
             f"{fit['geh_after'][i]:.1f}",
         ]
         for i in np.argsort(-fit["geh_after"], kind="stable")[:_LISTED]
+        if result.counts.given[COUNT, i]
     ]
     header = [*map(str.capitalize, names), "Use", "Count", "Flow before", "Flow after", "GEH"]
     return TextTable("The counts missed most", header, rows, len(names) + 1)
+
+
+def _moved_most(result: Calibration) -> TextTable:
+    rows = [
+        [str(move.origin), str(move.destination), number(move.before), number(move.after)]
+        for move in moves(result.before.model, result.model, _LISTED, _UNMOVED)
+    ]
+    return TextTable("The pairs that moved most", ["From", "To", "Trips before", "after"], rows, 2)
 
 
 def _trip_layer(result: Calibration) -> Layer:
@@ -201,5 +262,6 @@ def _validation(result: Calibration) -> str:
     ]
     return aside(
         f"{said} It was chosen by leaving some of the fitted counts out of trial fits, and seeing "
-        "how well each λ predicted them. The held-out counts had no part in that."
+        "how well each λ predicted them. It is the largest within one standard error of the best. "
+        "The held-out counts had no part in that."
     ) + table(TextTable("", ["λ", "Mean GEH of the counts left out", ""], rows))

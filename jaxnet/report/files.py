@@ -78,7 +78,8 @@ def summary(outcome: Outcome) -> dict[str, object]:
 
 
 def _links(outcome: Outcome) -> Columns:
-    columns, gradient = link_columns(outcome.eq), outcome.gradient
+    columns = link_columns(outcome.eq) | outcome.supplement.link_columns
+    gradient = outcome.gradient
     if gradient is not None and gradient.place == "link":
         columns["gradient"] = gradient.total
         if gradient.values.ndim == 2:

@@ -22,6 +22,8 @@ _WHOLE_GAIN = 1 - 1e-6  # a share of the possible gain that is all of it, but fo
 _ROUTE_GAP = 0.01  # worth a warning, as a mean over trips
 # The codes of a design's own warnings, which say more of a wide route gap than we could here.
 _TOLD_OF_MISSING_ROUTES = ("design_routes_unsettled", "design_on_fixed_routes")
+# The codes of the input's warnings that cast doubt on every figure.
+_GRAVE = ("trips_not_validated", "overloaded", "calibration_verdict", "no_counts_held_out")
 _KINKS = {
     "entering": "an empty route is as cheap as those in use, so the gradient there is one-sided.",
     "leaving": "a route is about to empty, so the gradient there is one-sided.",
@@ -107,7 +109,8 @@ def warnings(outcome: Outcome) -> list[str]:
 def alarms(outcome: Outcome) -> list[str]:
     """The findings that should change how the results are read."""
     found = outcome.diagnostics
-    said: list[str] = list(outcome.design.warnings) if outcome.design else []
+    said = [each for each in outcome.warnings if has_code([each], *_GRAVE)] + [*outcome.doubts]
+    said += outcome.design.warnings if outcome.design else []
     if outcome.base is not None and (
         caution := routes_caution(outcome.eq.model, outcome.base.model)
     ):

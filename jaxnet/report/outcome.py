@@ -11,8 +11,9 @@ from ..analysis.accounts import Gains
 from ..analysis.diagnostics import Diagnostics, diagnose
 from ..analysis.gains import without_rebates
 from ..analysis.metrics import METRICS, MetricOptions, summarise
-from ..errors import InputError, Message
+from ..errors import InputError, Message, has_code
 from ..io.reading import ColumnUse
+from ..plausibility.checks import check_equilibrium
 from ..solvers.equilibrium import Equilibrium, solved_one
 from ..values import host
 from .goal import Goal
@@ -112,6 +113,15 @@ class Outcome:
             design=design,
             **fields,
         )
+
+    @cached_property
+    def doubts(self) -> list[Message]:
+        """What is not believable in the equilibrium or its base case, and has not been told."""
+        cases = [eq for eq in (self.eq, self.base) if eq is not None]
+        found = {each.code: each for eq in cases for each in check_equilibrium(eq, self.settings)}
+        if self.supplement.verdict:  # a calibration's own results have said how it went
+            found.pop("trips_not_validated", None)
+        return [doubt for code, doubt in found.items() if not has_code(self.warnings, code)]
 
     @cached_property
     def gains(self) -> Gains | None:

@@ -110,6 +110,7 @@ def _overview(outcome: Outcome, answer: Briefing | None) -> str:
     if shortfall := findings.shortfall(outcome.design):
         alarms.insert(0, shortfall)
     said = findings.findings(outcome)
+    verdict = outcome.supplement.verdict
     if answer is None:
         units, values = outcome.units, outcome.metrics
         lead = cards(
@@ -120,6 +121,8 @@ def _overview(outcome: Outcome, answer: Briefing | None) -> str:
         lead = aside(answer.verdict, "verdict") + aside(_GAINS) + cards(answer.cards())
         said = [*answer.sentences(), *said]
     of_input = [warning for warning in outcome.warnings if warning not in alarms]
+    if verdict not in alarms:  # as it is if it is a bad one
+        lead = aside(verdict, "verdict") + lead
     return bullets(alarms, "warnings alarms") + lead + bullets(said) + bullets(of_input, "warnings")
 
 

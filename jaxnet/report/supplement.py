@@ -14,18 +14,22 @@ class Supplement:
 
     Attributes:
         kind: Of the run, for the page's header.
-        findings: Sentences that lead the terminal and the page.
+        verdict: What the terminal and the page say first.
+        findings: Sentences that follow it.
         tables: For the terminal.
         html: Sections of the page, which follow its overview.
         layers: For the maps in `html`.
+        link_columns: More columns of `links.csv`.
         files: More tables, by file name.
         summary: More keys of `summary.json`.
     """
 
     kind: str = ""
+    verdict: str = ""
     findings: Sequence[str] = ()
     tables: Sequence[TextTable] = ()
     html: str = ""
     layers: Mapping[str, Layer] = field(default_factory=dict)
+    link_columns: Columns = field(default_factory=dict)
     files: Mapping[str, Columns] = field(default_factory=dict)
     summary: Mapping[str, object] = field(default_factory=dict)

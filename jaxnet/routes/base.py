@@ -180,7 +180,7 @@ class RouteSet(ChoiceSet):
 
     def gap(self, member: int, cost: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         graph = self.od.layout.graph
-        a_loop_pays = potentials(graph, cost, graph.open_arcs(self.od.banned[member])) is None
+        a_loop_pays = potentials(graph, cost, self.od.usable[member]) is None
         if a_loop_pays:
             cost = np.maximum(cost, 0)
         shortest = shortest_costs(self.od, member, cost, pairs)
@@ -204,8 +204,7 @@ class RouteSet(ChoiceSet):
             pairs = np.flatnonzero(joined)
             lacking = pairs[routes.gap(member, cost[member], pairs) > margin]
             if len(lacking):
-                usable = graph.open_arcs(self.od.banned[member])
-                reduced, _ = reduced_costs(graph, cost[member], usable)
+                reduced, _ = reduced_costs(graph, cost[member], self.od.usable[member])
                 routes = routes.with_shortest(member, reduced, lacking)
         # A round that adds nothing is kept only to record that newly opened links were searched.
         if routes is self and _any_within(self._left_out, ~self._open_links(cost)):

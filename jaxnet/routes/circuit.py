@@ -36,7 +36,7 @@ class Circuit(NamedTuple):
 
         graph = od.layout.graph
         cost, margin = distances_away(graph, cost, closed)
-        usable = graph.open_arcs(od.banned[member])
+        usable = od.usable[member]
         leaving, entering = graph.star(usable), graph.star(usable, backward=True)
         order = np.argsort(od.origin, kind="stable")
         source, sink = graph.source[od.origin[order]], graph.sink[od.destination[order]]
@@ -54,7 +54,7 @@ class Circuit(NamedTuple):
         from .circuit_kernels import write_shortest
 
         graph, known = od.layout.graph, len(self.gates)
-        star = graph.star(graph.open_arcs(od.banned[member]))
+        star = graph.star(od.usable[member])
         pairs = pairs[np.argsort(od.origin[pairs], kind="stable")]
         source, sink = graph.source[od.origin[pairs]], graph.sink[od.destination[pairs]]
         room = 8 * len(pairs) + 4 * graph.n_vertices

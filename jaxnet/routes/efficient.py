@@ -32,7 +32,7 @@ class EfficientRoutes(RouteSet):
 
     @classmethod
     def build(cls, od: ODPairs, cost: np.ndarray, closed: np.ndarray) -> Self:
-        keys = [row.tobytes() + ban.tobytes() for row, ban in zip(cost, od.banned, strict=True)]
+        keys = [row.tobytes() + arcs.tobytes() for row, arcs in zip(cost, od.usable, strict=True)]
         distinct = list(dict.fromkeys(keys))
         group = tuple(distinct.index(key) for key in keys)
         first_members = [keys.index(key) for key in distinct]

@@ -27,7 +27,7 @@ class Routes(Structure):
     """The routes that `Logit` or `Probit` chooses among.
 
     Generated routes are sought at free-flow time plus the distance term. They visit no node twice,
-    unless it has listed turns, and each class gets routes that avoid its banned links.
+    unless it has listed turns, and each class gets routes that avoid its banned links and turns.
 
     Args:
         max_routes: The most to generate for each pair.
@@ -87,7 +87,7 @@ def generate(
     from .generation_kernels import penalised, shortest
 
     graph, arc_cost = od.layout.graph, np.array(cost, float)
-    links, usable = arc_cost[: graph.n_links], graph.open_arcs(od.banned[member])
+    links, usable = arc_cost[: graph.n_links], od.usable[member]
     priced = links[(links > 0) & is_open(links)]
     # A floor keeps searches clear of negative cycles, and gives penalties a hold on free links.
     links[:] = np.maximum(links, 1e-9 * (priced.mean() if len(priced) else 1.0))

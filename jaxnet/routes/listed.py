@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Shaped
 
 from ..errors import InputError, Message, some
+from ..network.graph import Graph
 from ..network.pairs import ODPairs
 from .base import RouteSet
 from .generation import Routes, generate, read_given, route_spec
@@ -132,14 +133,7 @@ class ListedRoutes(RouteSet):
     @cached_property
     def arcs(self) -> Lists:
         """Each route's links, with the turns and changes of mode between them."""
-        graph, links = self.od.layout.graph, self.links
-        if graph.n_arcs == graph.n_links:
-            return links
-        step = np.flatnonzero(np.diff(links.owner) == 0)
-        between = graph.between(links.links[step], links.links[step + 1])
-        step, between = step[between >= 0], between[between >= 0]
-        lengths = links.lengths + np.bincount(links.owner[step], minlength=len(links))
-        return Lists.of(lengths, np.insert(links.links, step + 1, between))
+        return _arcs_of(self.links, self.od.layout.graph)
 
     @cached_property
     def slots(self) -> np.ndarray:
@@ -215,7 +209,7 @@ class ListedRoutes(RouteSet):
         od = self.od
         for name, joined, offered in zip(od.class_names, od.joined, self.offered, strict=True):
             if len(missing := np.setdiff1d(np.flatnonzero(joined), self.pair[offered])):
-                whose = f" that class {name} may use" if od.banned.any() else ""
+                whose = f" that class {name} may use" if not od.usable.all() else ""
                 pairs = od.label("pairs", missing)
                 words = (
                     f"None of the routes given{whose} joins {some(pairs)}. "
@@ -258,7 +252,7 @@ def _generated(
     spec: Routes, od: ODPairs, cost: np.ndarray, closed: np.ndarray, pairs: np.ndarray
 ) -> _Listing:
     """Each class's routes for `pairs`. Classes with the same costs and bans share one search."""
-    alike = _alike(od.banned, cost)
+    alike = _alike(od.usable, cost)
     open_cost = np.where(od.layout.graph.open_arcs(closed)[None], cost, np.inf)
     listings = []
     for member in np.unique(alike):
@@ -274,8 +268,20 @@ def _alike(*by_class: np.ndarray) -> np.ndarray:
     return np.array([keys.index(key) for key in keys])
 
 
+def _arcs_of(links: Lists, graph: Graph) -> Lists:
+    if graph.n_arcs == graph.n_links:
+        return links
+    step = np.flatnonzero(np.diff(links.owner) == 0)
+    between = graph.between(links.links[step], links.links[step + 1])
+    step, between = step[between >= 0], between[between >= 0]
+    lengths = links.lengths + np.bincount(links.owner[step], minlength=len(links))
+    return Lists.of(lengths, np.insert(links.links, step + 1, between))
+
+
 def _allowed(links: Lists, od: ODPairs) -> np.ndarray:
-    return np.stack([links.sum(banned) == 0 for banned in od.banned])
+    """Class by route: whether the class may take all its links and turns."""
+    arcs = _arcs_of(links, od.layout.graph)
+    return np.stack([arcs.sum(~usable) == 0 for usable in od.usable])
 
 
 def _merged(listings: list[_Listing]) -> _Listing:

@@ -94,8 +94,7 @@ def in_network(model: Model) -> Bottleneck | None:
 
     limited_arcs = sparse.eye_array(graph.n_arcs, format="csr")[limits.links]
     volume = sparse.kron(host(model.pce)[class_of][None], limited_arcs)
-    closed = np.asarray(model.closed) > 0
-    usable = np.concatenate([graph.open_arcs(od.banned[m] | closed) for m in class_of])
+    usable = od.usable_without(model.closed)[class_of].ravel()
     result = limits.least_overflow(volume, balance, arriving.ravel(), np.where(usable, np.inf, 0))
     if not result.success or result.fun <= limits.negligible:
         return None

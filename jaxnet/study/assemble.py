@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
+from pathlib import Path
 
 import jax
-import numpy as np
 
 from ..demand.base import Demand
 from ..io.demand.pairs import gather
-from ..io.inputs import read_inputs
+from ..io.inputs import Inputs, read_inputs
+from ..io.network.turn_rules import by_ids
 from ..io.options import ClassOptions
 from ..io.reading import Reading
 from ..io.tables.names import plain
+from ..model.class_rules import class_rules
 from ..model.model import Model
 from ..model.operator import Operator
 from ..network.classes import TravelClass
+from ..plausibility.checks import check_model, check_network
 from ..route_choice.base import RouteChoice
 from ..rules import enforce
 from . import choices
@@ -32,14 +35,14 @@ def assemble(
     if (inputs := read_inputs(reading, options, classes, name)) is None:
         return None
     with reading.step():
-        network, banned = inputs.network, inputs.links.banned.copy()
         names = [each["name"] for each in classes]
-        for ban, each in zip(banned, classes, strict=True):
-            with reading.step(f"{name}: banned links of class {each['name']}"):
-                ban[network.select(each.get("banned", ()))] = True
-        pairs = gather(reading, inputs.parts, network.layout, names, banned, options)
+        travellers = _travel_classes(reading, inputs, classes, name)
+        network, usable, _ = class_rules(inputs.network, travellers)
+        pairs = gather(reading, inputs.parts, network.layout, names, usable, options)
         pair_columns = inputs.zone_columns(pairs) | pairs.columns
-        inputs.review(pairs, _named_columns(settings))
+        reading.warnings += check_network(inputs, pairs, options)
+        whole_folder = "source" in options and Path(options["source"]).is_dir()
+        inputs.account(_named_columns(settings), set(_files(settings)), whole_folder)
 
         choice, demand = settings["route_choice"], settings.get("demand", {})
         operator = settings.get("operator")
@@ -54,7 +57,7 @@ def assemble(
                 pairs.trips,
                 route_choice=choice if routes else RouteChoice(),
                 demand=demand if isinstance(demand, Demand) else choices.demand(demand),
-                classes=[_travel_class(*each) for each in zip(classes, banned, strict=True)],
+                classes=travellers,
                 toll=inputs.links.toll,
                 link_cost=options.get("link_cost", 0.0),
                 distance_weight=inputs.file.distance_weight(options),
@@ -65,14 +68,33 @@ def assemble(
             if not routes:
                 bound = choice.bind(model.od, network.columns)
                 enforce(bound.rules(), model.od.label)
+            reading.warnings += check_model(inputs, model, settings)
             return model
     return None
 
 
-def _travel_class(given: ClassOptions, banned: np.ndarray) -> TravelClass:
-    own = only(given, *(field.name for field in fields(TravelClass)))
-    own["banned"] = banned
-    return TravelClass(**own)
+def _travel_classes(
+    reading: Reading, inputs: Inputs, classes: list[ClassOptions], name: str
+) -> list[TravelClass]:
+    """Each with the bans and turns that the files give it, as well as its own."""
+    network, links, found = inputs.network, inputs.links, []
+    for given, in_files, turns in zip(classes, links.banned, links.turns.own, strict=True):
+        own = only(given, *(field.name for field in fields(TravelClass)))
+        own["turns"] = {**by_ids(turns, links.ids), **given.get("turns", {})}
+        own["banned"] = in_files.copy()
+        with reading.step(f"{name}: banned links of class {given['name']}"):
+            own["banned"][network.select(given.get("banned", ()))] = True
+        found.append(TravelClass(**own))
+    return found
+
+
+def _files(value: object) -> Iterator[Path]:
+    """Those that the settings name."""
+    if isinstance(value, Path):
+        yield value.resolve()
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _files(item)
 
 
 def _named_columns(settings: Settings) -> set[str]:

@@ -16,6 +16,7 @@ def calibrate(
     counts: object,
     *,
     parameters: Sequence[str] = (),
+    by: str | None = None,
     hold_out: float = FitOptions.hold_out,
     regularisation: float | None = None,
     seed: int = FitOptions.seed,
@@ -25,18 +26,22 @@ def calibrate(
 ) -> Calibration:
     """Fit the trips to link counts, by the gradient through the equilibrium.
 
-    With trips `q = q⁰ exp(z)` for each class and pair, it minimises
-    `Σ (flow - count)² / max(count, 1) + λ Σ q⁰ z²`. A pair with no trips gains none. Routes grow
-    with the fit where the route choice has `route_set="adaptive"`.
+    With trips `q = q⁰ exp(z)` for each class and pair, it minimises `Σ ρ(GEH) + λ Σ q⁰ z²`, where
+    `ρ` is a square up to 5 and a line beyond. Counts that the rest contradict are named and left
+    out. A pair with no trips gains none. Routes grow with the fit where the route choice has
+    `route_set="adaptive"`.
 
     Args:
         model: Any route choice, demand and classes. Under elastic demand the potential trips move.
-        counts: Vehicles over the period of the trips, as `{link: count}`, `{(from, to): count}`,
-            or a file or data frame with the columns `link` (or `from` and `to`) and `count`. A
-            column `class` limits a count to one class, and `held_out` says which are held out.
-        parameters: Also fit these parameters of the route choice or the delay function, such as
-            `["theta"]` or `["b", "power"]`, each by one factor for all links and classes.
-        hold_out: The share of the counted links that is kept out of the fit, to judge it.
+        counts: Vehicles over the period of the trips, as a file or data frame with the columns
+            `link` (or `from` and `to`) and `count`. It may also have `via` for a turn, `time`,
+            `class`, `station` and `held_out`. Or a dict of counts, whose keys are a link, several
+            as in "7+8", `(from, to)` or `(from, via, to)`.
+        parameters: Also fit these, each by one factor: "capacity", "free_flow_time", or those of
+            the route choice or the delay function, such as "theta" or "b".
+        by: A column of the links, such as their class of road. Each of its values gets its own
+            factor for those `parameters` that links have.
+        hold_out: The share of the stations that is kept out of the fit, to judge it.
         regularisation: `λ`. By default it is chosen by cross-validation among the fitted counts.
         seed: For which counts are left out.
         max_steps: The most steps that one fit takes.
@@ -44,8 +49,8 @@ def calibrate(
         callback: Called after each solve, with the number of solves so far.
 
     Returns:
-        The calibrated model, with its errors before and after. Its `warnings` are also issued, as
-        `InputWarning`.
+        The calibrated model, whether it `passed`, and its errors before and after. Its `warnings`
+        are also issued, as `InputWarning`.
 
     Raises:
         InputError: With every faulty row of the counts.
@@ -59,7 +64,7 @@ def calibrate(
             )
         )
     names = [parameters] if isinstance(parameters, str) else parameters
-    options = FitOptions(names, hold_out, regularisation, seed, max_steps, tol)
+    options = FitOptions(names, hold_out, regularisation, seed, max_steps, tol, by)
     reading = Reading()
     counted = read_counts(reading, counts, model)
     reading.finish()

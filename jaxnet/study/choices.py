@@ -12,7 +12,7 @@ from ..demand.fixed import Fixed
 from ..demand.transit import Transit
 from ..errors import InputError, Message, some
 from ..io.reading import Reading, option
-from ..io.tables import names
+from ..io.tables import forms, names
 from ..io.tables.cells import TEXT, to_ids
 from ..io.tables.sheets import read_table
 from ..network.links import Network
@@ -120,7 +120,7 @@ def _routes(reading: Reading, section: Settings) -> Routes | None:
     if options:
         words = "routes names a file, so leave out max_routes and route_method."
         raise InputError(Message("routes_listed_twice", words))
-    table = read_table(reading, section["routes"], names.ROUTES, "routes")
+    table = read_table(reading, section["routes"], forms.ROUTES)
     column = "nodes" if "nodes" in table and "links" not in table else "links"
     listed = [re.findall(r"[^\s;,]+", str(cell)) for cell in table.ids(column)]
     ids = to_ids(np.array([each for route in listed for each in route], TEXT))

@@ -136,6 +136,8 @@ def check(source: object, **options: object) -> Reading:
             build_problem(reading, study.model, study.sections, study.name)
             if start := study.sections.get("design", {}).get("start"):
                 apply_scenario(reading, study.model, start)
+    if not reading.errors:
+        reading.account()
     reading.errors = list(dict.fromkeys(reading.errors))
     reading.warnings = list(dict.fromkeys(reading.warnings))
     reading.notes = list(dict.fromkeys(reading.notes))

@@ -37,7 +37,7 @@ class Cycles:
             raise NoClosedForm("the network is too large for dense matrices")
 
         arc_cost = arc_costs(eq)[0]
-        arc_cost = np.where(graph.open_arcs(od.banned[0]), arc_cost, np.inf)
+        arc_cost = np.where(od.usable[0], arc_cost, np.inf)
         trips, flow = np.asarray(eq.trips[0]), np.asarray(eq.flow)
         loaded = ~graph.open_arcs(flow > 1e-9 * trips.sum())
         loaded[len(cost) :] = True

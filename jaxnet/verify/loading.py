@@ -73,13 +73,13 @@ def _on_efficient_routes(
     od, cost = eq.model.od, np.asarray(eq.cost[m])
     graph = od.layout.graph
     origins = np.unique(od.origin)
-    if len(origins) * graph.n_vertices**3 * len(od.banned) > _MOST_DENSE_WORK:
+    if len(origins) * graph.n_vertices**3 * len(od.usable) > _MOST_DENSE_WORK:
         raise NoClosedForm("the network is too large for dense matrices")
 
     reference = routes.cost[m]
     typical = reference[reference > 0].mean() if (reference > 0).any() else 1.0
     # A free link gets a tiny cost, so that it too leads away from the origin.
-    reference = np.where(od.banned[m], np.inf, np.maximum(reference, 1e-6 * typical))
+    reference = np.where(od.usable[m], np.maximum(reference, 1e-6 * typical), np.inf)
     curvature = np.zeros((len(cost), len(cost)))
     parts, order = [], []  # by origin: its rows of the sparse tables, and its pairs
     for origin, away in zip(origins, distances(graph, reference, origins), strict=True):

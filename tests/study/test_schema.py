@@ -14,7 +14,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import jaxnet as jn
-from jaxnet.io.network import units
+from jaxnet.io.tables import units
 from jaxnet.study import builtin
 from jaxnet.study.load import check
 from jaxnet.study.schema import behaviour, design, network

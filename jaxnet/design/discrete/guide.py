@@ -118,7 +118,7 @@ def _potential_constraints(model: Model, cost: np.ndarray, unit_tolls: np.ndarra
 
     rises, tolls, costs, arrivals = [], [], [], []
     for member, arc_cost in enumerate(model.arc_cost(cost)):
-        usable = graph.open_arcs(od.banned[member] | (host(model.closed) > 0))
+        usable = od.usable_without(model.closed)[member]
         arc_tolls = np.zeros((graph.n_arcs, len(unit_tolls)))
         arc_tolls[: graph.n_links] = unit_tolls[:, member].T
         for number, origin in enumerate(origins):

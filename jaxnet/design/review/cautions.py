@@ -107,8 +107,8 @@ def _paying_loop(design: Design) -> Iterator[Message]:
     if eq.model.choice_set.complete or not is_subsidised.any():
         return
     graph = od.layout.graph
-    by_class = zip(arc_costs(eq), od.banned, strict=True)
-    if any(potentials(graph, cost, graph.open_arcs(banned)) is None for cost, banned in by_class):
+    by_class = zip(arc_costs(eq), od.usable, strict=True)
+    if any(potentials(graph, cost, usable) is None for cost, usable in by_class):
         links = list(od.label("links", np.flatnonzero(is_subsidised)))
         yield Message(
             "subsidised_loop",

@@ -6,8 +6,9 @@ import numpy as np
 
 from ...errors import InputError, Message, some
 from ..reading import Reading, count
+from ..tables import forms, units
 from ..tables.cells import missing, readings, to_ids, to_text
-from ..tables.names import plain
+from ..tables.names import plain, unit
 from ..tables.sheets import Sheet
 from ..tables.table import Table
 
@@ -32,6 +33,7 @@ def from_cells(
     labels: tuple[np.ndarray, np.ndarray] | None,
     cells: tuple[np.ndarray, np.ndarray, np.ndarray],
     sheet: Sheet | None = None,
+    stated_unit: str = "",
 ) -> Matrix:
     if labels is None and (len(shape) != 2 or shape[0] != shape[1]):
         raise InputError(
@@ -65,9 +67,9 @@ def from_cells(
     table = Table(
         reading,
         name,
-        ["origin", "destination", "trips"],
+        ["origin", "destination", f"trips ({stated_unit})"],
         [ids[0][row], ids[1][column], trips],
-        {},
+        forms.CELLS,
         row + 1 if sheet is None else sheet.lines[row],
         semicolons=bool(sheet and sheet.semicolons),
     )
@@ -80,6 +82,7 @@ def from_sheet(reading: Reading, sheet: Sheet) -> Matrix:
     """Labels may run along the top and the left, along one of them, or be absent."""
     filled = sheet.cells != ""
     top = int(np.argmax(filled.sum(axis=1) > 1))  # below any title
+    sheet.tell_of_title(reading, top)
     used = filled[top:].any(axis=0)
     cells, lines = sheet.cells[top:, used], sheet.lines[top:]
     if len(cells) > 1 and plain(cells[-1, 0]) in _TOTALS:
@@ -92,6 +95,7 @@ def from_sheet(reading: Reading, sheet: Sheet) -> Matrix:
     if sheet.widths is not None:
         widths = sheet.widths[top : top + len(lines)]
         _require_whole_rows(sheet.name, widths, lines, np.flatnonzero(used)[-1] + 1, sides)
+    in_corner = unit(cells[0, 0]) if units.looks_like_a_unit(unit(cells[0, 0])) else ""
     if sides == "both":
         labels, cells, lines = (cells[1:, 0], cells[0, 1:]), cells[1:, 1:], lines[1:]
     elif sides == "top":
@@ -100,9 +104,8 @@ def from_sheet(reading: Reading, sheet: Sheet) -> Matrix:
         labels, cells = (cells[:, 0], cells[:, 0]), cells[:, 1:]
     row, column = np.nonzero((cells != "") & (cells != "0") & (cells != "-"))
     body = Sheet(sheet.name, cells, lines, sheet.semicolons)
-    return from_cells(
-        reading, sheet.name, cells.shape, labels, (row, column, cells[row, column]), body
-    )
+    filled_cells = row, column, cells[row, column]
+    return from_cells(reading, sheet.name, cells.shape, labels, filled_cells, body, in_corner)
 
 
 def _require_whole_rows(

@@ -1,6 +1,8 @@
 """Trips in an Open Matrix (OMX) file."""
 
 import importlib
+import re
+from collections.abc import Container
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -27,6 +29,7 @@ def read_omx(reading: Reading, path: Path, part: str | None, classes: list[str])
 
     with reading.opening(path, "OMX", KeyError, ValueError, TypeError), h5py.File(path) as file:
         matrices = _datasets(file, "data")
+        _refuse_sparse(path, file, part, matrices)
         by_name = {plain(name): name for name in matrices}
         wanted = [part] if part else classes
         if wanted and all(plain(name) in by_name for name in wanted):
@@ -50,8 +53,26 @@ def read_omx(reading: Reading, path: Path, part: str | None, classes: list[str])
                     matrices=list(chosen),
                 )
             )
+        if not part and (unread := [name for name in matrices if name not in chosen]):
+            reading.warn(
+                "unread_matrices",
+                f"{path} also has {some(unread)}, which no class is named after, so they were not "
+                f"read. Add those classes, or give each class its matrix, as in {path.name}#NAME.",
+                file=str(path),
+                matrices=unread,
+            )
         lookups = _datasets(file, "lookup")
         return [_omx(reading, f"{path}#{name}", matrices[name], lookups) for name in chosen]
+
+
+def _refuse_sparse(path: Path, file: "File", part: str | None, dense: Container[str]) -> None:
+    """AequilibraE can keep matrices in a group of its own, which the format does not have."""
+    if file.get("sparse", getlink=True) is not None and not (part and part in dense):
+        words = (
+            f"{path} has sparse matrices, which are not read. Save them as dense ones, or choose a "
+            f"dense one as in {path.name}#NAME."
+        )
+        raise InputError(Message("sparse_matrices", words, file=str(path)))
 
 
 def _datasets(file: "File", group: str) -> dict[str, "Dataset"]:
@@ -103,7 +124,8 @@ def _require_filters(name: str, data: "Dataset") -> None:
 
 def _omx(reading: Reading, name: str, data: "Dataset", lookups: dict[str, "Dataset"]) -> Matrix:
     within_limit(name, max(data.shape, default=0), MAX_ZONES, "zones")
-    if data.ndim != 2 or data.shape[0] != data.shape[1]:
+    labels = _labels(reading, name, data.shape, lookups) if data.ndim == 2 else None
+    if data.ndim != 2 or (labels is None and data.shape[0] != data.shape[1]):
         raise InputError(
             Message(
                 "matrix_not_square",
@@ -113,22 +135,6 @@ def _omx(reading: Reading, name: str, data: "Dataset", lookups: dict[str, "Datas
             )
         )
     _require_filters(name, data)
-    labels = None
-    fitting = {key: lookup[:] for key, lookup in lookups.items() if lookup.shape == data.shape[:1]}
-    # A lookup that repeats a value groups the zones into districts, and does not name them.
-    if naming := {k: v for k, v in fitting.items() if len(np.unique(v)) == len(v)}:
-        likely = [key for key in naming if "zone" in key.lower() or "taz" in key.lower()]
-        key = likely[0] if likely else next(iter(naming))
-        if any(not np.array_equal(naming[key], other) for other in naming.values()):
-            reading.warn(
-                "several_zone_lookups",
-                f"{name}: of {some(naming)}, '{key}' was taken as zone ids.",
-                file=name,
-                lookups=list(naming),
-                chosen=key,
-            )
-        zones = to_text(z.decode() if isinstance(z, bytes) else z for z in naming[key].tolist())
-        labels = zones, zones
     no_value = _no_value(data)
     parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
     for start in range(0, len(data), _ROWS_AT_ONCE):
@@ -137,4 +143,59 @@ def _omx(reading: Reading, name: str, data: "Dataset", lookups: dict[str, "Datas
         row, column = np.nonzero(block)
         parts.append((start + row, column, block[row, column]))
     row, column, trips = map(np.concatenate, zip(*parts, strict=True))
-    return from_cells(reading, name, data.shape, labels, (row, column, trips))
+    return from_cells(
+        reading, name, data.shape, labels, (row, column, trips), stated_unit=_unit(data)
+    )
+
+
+def _unit(data: "Dataset") -> str:
+    stated = next((data.attrs[key] for key in data.attrs if plain(key) in ("unit", "units")), "")
+    return _text(stated) if isinstance(stated, str | bytes) else ""
+
+
+def _labels(
+    reading: Reading, name: str, shape: tuple[int, ...], lookups: dict[str, "Dataset"]
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The zones of the rows and of the columns. If only one has a lookup, the other shares it."""
+    rows, columns = (_lookup(reading, name, shape, axis, lookups) for axis in (0, 1))
+    if shape[0] == shape[1]:
+        rows, columns = columns if rows is None else rows, rows if columns is None else columns
+    return None if rows is None or columns is None else (rows, columns)
+
+
+def _lookup(
+    reading: Reading, name: str, shape: tuple[int, ...], axis: int, lookups: dict[str, "Dataset"]
+) -> np.ndarray | None:
+    """One axis's zones. A lookup with the attribute `dim` is for that axis alone."""
+    fitting = {
+        key: lookup[:]
+        for key, lookup in lookups.items()
+        if lookup.shape == (shape[axis],) and _axis_of(lookup) in (axis, None)
+    }
+    # A lookup that repeats a value groups the zones into districts, and does not name them.
+    naming = {key: ids for key, ids in fitting.items() if len(np.unique(ids)) == len(ids)}
+    naming = {key: ids for key, ids in naming.items() if _axis_of(lookups[key]) == axis} or naming
+    if not naming:
+        return None
+    likely = [key for key in naming if re.search("zone|taz|main_index", key.lower())]
+    key = likely[0] if likely else next(iter(naming))
+    if any(not np.array_equal(naming[key], other) for other in naming.values()):
+        reading.warn(
+            "several_zone_lookups",
+            f"{name}: of {some(naming)}, '{key}' was taken as zone ids. If one is for the rows and "
+            "another for the columns, give them the attribute dim, as 0 and 1.",
+            file=name,
+            lookups=list(naming),
+            chosen=key,
+        )
+    return to_text(map(_text, naming[key].tolist()))
+
+
+def _axis_of(lookup: "Dataset") -> int | None:
+    stated = next((lookup.attrs[key] for key in lookup.attrs if key.lower() == "dim"), ())
+    written = " ".join(map(_text, np.ravel(stated).tolist()))
+    return {"0": 0, "1": 1}.get(written.removesuffix(".0"))
+
+
+def _text(value: object) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -10,6 +10,7 @@ from ...errors import Message, some
 from ...limits import MAX_ZONES
 from ...network.ids import as_ids, positions
 from ...network.layout import Layout
+from ...network.pairs import joined_by_class
 from ..options import NetworkOptions
 from ..reading import Reading, amount, option, within_limit, within_zones
 from ..tables.cells import lookalikes
@@ -52,7 +53,7 @@ def gather(
     parts: Sequence[Trips],
     layout: Layout,
     classes: list[str],
-    banned: np.ndarray,
+    usable: np.ndarray,
     options: NetworkOptions,
 ) -> Pairs:
     """Pairs in the order they first appear. Trips that cannot be made are reported and left out."""
@@ -83,7 +84,7 @@ def gather(
 
     origin, destination = np.divmod(key, n)
     names = some(dict.fromkeys(part.table.name for part in parts))
-    _strand(reading, names, layout, classes, banned, Pairs(origin, destination, trips, {}), drop)
+    _strand(reading, names, layout, classes, usable, Pairs(origin, destination, trips, {}), drop)
     if within := trips[:, origin == destination].sum():
         reading.notes.append(within_zones(within))
     if not trips[:, origin != destination].any() and not reading.errors:
@@ -168,16 +169,15 @@ def _strand(
     where: str,
     layout: Layout,
     classes: list[str],
-    banned: np.ndarray,
+    usable: np.ndarray,
     pairs: Pairs,
     drop: bool,
 ) -> None:
     """Report the trips that no route can carry, and set them to zero."""
     origin, destination, trips, _ = pairs
-    bans = {ban.tobytes(): ban for ban in banned}
-    joined = {key: layout.graph.joins(origin, destination, ban) for key, ban in bans.items()}
-    for name, ban, made in zip(classes, banned, trips, strict=True):
-        at = np.flatnonzero(~joined[ban.tobytes()] & (origin != destination) & (made > 0))
+    joined = joined_by_class(layout, origin, destination, usable)
+    for name, has_route, made in zip(classes, joined, trips, strict=True):
+        at = np.flatnonzero(~has_route & (origin != destination) & (made > 0))
         if not len(at):
             continue
         ids, worst = layout.node_ids, at[np.argsort(-made[at], kind="stable")[:8]]
@@ -186,8 +186,8 @@ def _strand(
         whose = f" of class {name}" if len(classes) > 1 else ""
         found = f"{where}: no route can carry {amount(made[at].sum())} trips{whose}: {shown}{more}."
         remedy = "Add or open links (each runs one way)"
-        if len(layout.banned_turns):
-            remedy += ", allow a banned turn"
+        if len(layout.banned_turns) or not usable[:, layout.graph.n_links :].all():
+            remedy += ", allow a banned turn or U-turns"
         if not layout.through.all():
             remedy += f", let routes pass centroids with {option('no_through', 'none')}"
         _report(reading, found, remedy, drop, trips=float(made[at].sum()), travel_class=name)

@@ -10,8 +10,9 @@ from ...errors import InputError, Message, nearest, some
 from .. import tntp
 from ..options import ClassOptions, TripsSource
 from ..reading import Reading
-from ..tables import names
+from ..tables import forms, names
 from ..tables.cells import TEXT, to_text
+from ..tables.flows import flow_unit
 from ..tables.names import plain
 from ..tables.sheets import Sheet, read_cells, split_part
 from ..tables.table import Table
@@ -31,6 +32,7 @@ class Trips:
     by_class: dict[str, np.ndarray] = field(default_factory=dict)
     owner: np.ndarray | None = None  # by row, where a row belongs to one class
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+    hours: frozenset[float] = frozenset()  # the periods that its headers state
 
     def rows_of(self, travel_class: str) -> np.ndarray:
         """A mask of the rows that speak of a class: all of them, unless they each have an owner."""
@@ -109,14 +111,14 @@ def _tables(
         return [matrices.from_array(reading, layer, "The trips array") for layer in layers]
     elif set(map(str, source.columns)) == set(map(str, getattr(source, "index", ()))):
         return [matrices.from_array(reading, source, "The trips table")]
-    found = read_cells(reading, source, names.TRIPS, "trips")
+    found = read_cells(reading, source, forms.TRIPS)
     if isinstance(found, Table):
         if _is_list([str(title) for title, _ in found.given]):
-            return [found]
+            return [found.opened()]
         cells = np.array([[str(title), *to_text(c)] for title, c in found.given], TEXT).T
         found = Sheet(found.name, cells, np.arange(len(cells)))  # a matrix after all
     if _is_list(found.cells[found.header(names.TRIPS)].tolist()):
-        return [found.table(reading, names.TRIPS)]
+        return [found.table(reading, forms.TRIPS).opened()]
     return [matrices.from_sheet(reading, found)]
 
 
@@ -149,7 +151,9 @@ def _divide(rows: Trips, classes: list[ClassOptions], own: bool) -> Trips:
         trips = _trips(table)
         by_class = {c["name"]: np.where(owner == c["name"], trips, 0) for c in classes}
     elif classes and all(columns):
-        by_class = {c["name"]: table.numbers(n, 0.0) for c, n in zip(classes, columns, strict=True)}
+        by_class = {
+            c["name"]: _scaled(table, n, 0.0) for c, n in zip(classes, columns, strict=True)
+        }
     else:
         if not classes:
             classes.append({"name": "all"})
@@ -162,17 +166,23 @@ def _divide(rows: Trips, classes: list[ClassOptions], own: bool) -> Trips:
             file=table.name,
         )
     others = table.others(["origin", "destination", "trips", "class", "geometry", *columns])
-    return replace(rows, by_class=by_class, owner=owner, columns=others)
+    read = [name for name in ("trips", *columns) if table.theirs.get(name, name) in table.numeric]
+    hours = frozenset(stated for name in read if (stated := flow_unit(table, name).hours))
+    return replace(rows, by_class=by_class, owner=owner, columns=others, hours=hours)
 
 
 def _trips(table: Table) -> np.ndarray:
     """The tools that write `o_zone_id` and `volume` leave a cell blank for no trips."""
     if (table.theirs.get("origin"), table.theirs.get("trips")) != ("o_zone_id", "volume"):
-        return table.numbers("trips")
-    trips = table.numbers("trips", np.nan)
+        return _scaled(table, "trips")
+    trips = _scaled(table, "trips", np.nan)
     if (blank := np.isnan(trips)).any():
         table.warn(blank, "blank_volume", "volume is blank, so no trips.")
     return np.nan_to_num(trips)
+
+
+def _scaled(table: Table, column: str, blank: float | None = None) -> np.ndarray:
+    return flow_unit(table, column).scale * table.numbers(column, blank)
 
 
 def _own_column(table: Table, name: str) -> str:

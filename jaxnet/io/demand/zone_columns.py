@@ -22,7 +22,7 @@ def zone_columns(
     others = {name: c for name, c in others.items() if not _is_empty(c)}
     if not others or not len(nodes):
         return {}
-    row = positions(ids, table.ids(key))
+    row = positions(ids, table.ids(key, optional=True))
     ends = {"origin": pairs.origin, "destination": pairs.destination}
     rows = {end: row[positions(at, nodes)] for end, at in ends.items()}
     found: dict[str, np.ndarray] = {}
@@ -43,7 +43,11 @@ def check_zone_table(table: Table, zones: np.ndarray) -> None:
     ids = table.ids("zone")
     _, index, count = np.unique(ids, return_inverse=True, return_counts=True)
     table.fault(count[index] > 1, "repeated_zone", "the zone is listed twice. Keep one row.")
-    if len(absent := zones[positions(zones, ids) < 0]):
+    warn_of_absent(table, zones)
+
+
+def warn_of_absent(table: Table, zones: np.ndarray) -> None:
+    if len(absent := zones[positions(zones, table.ids("zone", optional=True)) < 0]):
         table.reading.warn(
             "zones_without_rows",
             f"{table.name} has no row for zones {some(absent)}, so its columns are blank for them.",

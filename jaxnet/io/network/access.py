@@ -6,6 +6,7 @@ import numpy as np
 
 from ..reading import count
 from ..tables import cells
+from ..tables.names import SHAPEFILE_WIDTH
 from ..tables.table import Table
 from .companions import Companions
 from .dialects import Dialect
@@ -39,7 +40,7 @@ def _by_flags(table: Table, classes: Sequence[Traveller]) -> dict[str, np.ndarra
     """Columns such as `drive_access`, `truck_access` and `bus_only`, in which a blank is open."""
     found = {}
     for column in table.titles:
-        who, _, rule = column.rpartition("_")
+        who, _, rule = _in_full(column).rpartition("_")
         kind = next((kind for kind, words in KINDS.items() if who in words), None)
         named = np.array([who in each.words or kind == each.kind for each in classes])
         if rule not in ("access", "only") or (kind is None and not named.any()):
@@ -54,6 +55,14 @@ def _by_flags(table: Table, classes: Sequence[Traveller]) -> dict[str, np.ndarra
         else:
             table.read(column)  # it is about traffic that the model does not have
     return found
+
+
+def _in_full(column: str) -> str:
+    """`drive_access` for `drive_acce`, which is all that a shapefile keeps of it."""
+    who, _, begun = column.rpartition("_")
+    if len(column) != SHAPEFILE_WIDTH or len(begun) < 2:
+        return column
+    return next((f"{who}_{rule}" for rule in ("access", "only") if rule.startswith(begun)), column)
 
 
 def _by_road_type(

@@ -1,7 +1,6 @@
 """How the links of a table congest: their delay function and their capacities."""
 
 import inspect
-import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,17 +9,18 @@ from jaxtyping import Array
 
 from ...errors import InputError, Message
 from ...network.delay import BPR, Akcelik, Conical, Delay, Polynomial
+from ...network.ids import positions
 from ..options import NetworkOptions
-from ..reading import option
+from ..reading import count, option
+from ..tables.flows import factor_to_period, flow_unit
 from ..tables.names import plain
 from ..tables.table import Table
 from .dialects import Dialect
 from .directions import Directed
+from .settings import ToolSettings
 
 DELAYS = {"bpr": BPR, "conical": Conical, "akcelik": Akcelik, "polynomial": Polynomial}
 _PEAK_LOAD = ("vdf_plf", "vdf_plf1", "vdf_peak_load_factor")
-_MOST_IN_A_LANE = 3000  # vehicles an hour, with room to spare
-_NO_LIMIT = 30_000  # from here on, a capacity is a connector's way of saying that it has none
 
 
 class Congestion(NamedTuple):
@@ -113,23 +113,42 @@ def _column(table: Table, name: str, default: float, needed: np.ndarray) -> np.n
     return np.where(np.isnan(values), default, values)
 
 
+class Capacities(NamedTuple):
+    """Each link's capacity over the period of the trips.
+
+    Attributes:
+        closed: A mask of the links that are closed, some of them for want of any.
+        hours: The period that they are for, as far as it is stated.
+        by_lanes: Whether they were multiplied by the lanes.
+    """
+
+    values: np.ndarray
+    closed: np.ndarray
+    hours: float
+    by_lanes: bool
+
+
 def read_capacity(
     table: Table,
     options: NetworkOptions,
     dialect: Dialect,
-    hours: float,
+    settings: ToolSettings,
+    trip_hours: float | None,
     congestion: Congestion,
     closed: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each link's capacity over the period of the trips, and which links are now closed.
-
-    A link with no capacity is kept from congesting: under BPR by setting its `b` in `congestion`
-    to zero, and otherwise by an infinite capacity.
-    """
-    capacity = _of_whole_links(table, options.get("capacity_per"), dialect, ~closed)
-    capacity *= _period_factor(table, hours if dialect.by_hour else 1.0, ~closed)
+) -> Capacities:
+    """A link with no capacity is kept from congesting: under BPR by setting its `b` in
+    `congestion` to zero, and otherwise by an infinite capacity."""
+    capacity, by_lanes = _of_whole_links(table, options.get("capacity_per"), dialect, ~closed)
+    hours = settings.hours if dialect.by_hour else 1.0
+    capacity *= _period_factor(table, hours, ~closed)
+    capacity *= factor_to_period(table, "capacity", trip_hours if hours == 1 else None)
+    remaining = _left_by_event(table, settings.event)
+    closed = closed | (remaining == 0)
+    capacity *= np.where(remaining > 0, remaining, 1)
+    period = hours if hours != 1 else trip_hours or flow_unit(table, "capacity").hours or 1.0
     if not (lacking := ~(capacity > 0)).any():
-        return capacity, closed
+        return Capacities(capacity, closed, period, by_lanes)
 
     missing = lacking & ~closed
     if congestion.kind is BPR:
@@ -151,13 +170,16 @@ def read_capacity(
     elif missing.any():
         table.reading.notes.append(f"{table.where(missing)}: no capacity, so {treatment}.")
     capacity[lacking] = 0.0 if congestion.kind is BPR else np.inf
-    return capacity, closed | (missing & (treatment == "closed"))
+    return Capacities(capacity, closed | (missing & (treatment == "closed")), period, by_lanes)
 
 
 def _of_whole_links(
     table: Table, per: str | None, dialect: Dialect, needed: np.ndarray
-) -> np.ndarray:
-    """DTALite's `VDF_cap1` is the whole link's, and comes before `capacity`."""
+) -> tuple[np.ndarray, bool]:
+    """The capacities, and whether they were multiplied by the lanes.
+
+    DTALite's `VDF_cap1` is the whole link's, and comes before `capacity`.
+    """
     capacity = table.numbers("capacity", np.nan, infinite=True, needed=needed)
     whole = np.zeros(table.size, bool)
     for name in (name for name in ("vdf_cap", "vdf_cap1") if name in table):
@@ -165,7 +187,7 @@ def _of_whole_links(
         capacity, whole = np.where(np.isnan(own), capacity, own), whole | ~np.isnan(own)
     stated = _stated_per(table)
     if not (per or stated == "lane" or "lanes" in table):
-        return capacity
+        return capacity, False
     if per is not None:  # the user's word holds for every column
         whole[:] = False
     usual = "lane" if dialect.per_lane else "link"
@@ -179,33 +201,39 @@ def _of_whole_links(
                 f'which it is with {option("capacity_per", "link")} or "lane".',
                 file=table.name,
             )
-        return capacity
+        return capacity, False
     why = "" if per or stated else ", as GMNS specifies,"
     note = f"Capacity was read per lane{why} and multiplied by lanes."
     if whole.any():
         note += f" VDF_cap1 is per link, and comes first on {whole.sum():,} links."
     table.reading.notes.append(note)
-    needed = needed & ~whole & (capacity > 0)
-    lanes = np.where(whole, 1.0, _column(table, "lanes", 1.0, needed))
-    high = needed & (lanes > 1) & (capacity > _MOST_IN_A_LANE) & (capacity < _NO_LIMIT)
-    if per is None and high.any():
-        table.warn(
-            high,
-            "capacity_may_be_per_link",
-            f"capacity is up to {capacity[high].max():,.0f} a lane, more than "
-            f"a lane carries in an hour. If it is the whole link's, set "
-            f'{option("capacity_per", "link")}; if not, "lane".',
-            capacity=float(capacity[high].max()),
-        )
-    return np.where(np.isinf(capacity), capacity, np.nan_to_num(capacity, posinf=0) * lanes)
+    lanes = np.where(whole, 1.0, _column(table, "lanes", 1.0, needed & ~whole & (capacity > 0)))
+    return np.where(np.isinf(capacity), capacity, np.nan_to_num(capacity, posinf=0) * lanes), True
 
 
 def _stated_per(table: Table) -> str | None:
     """Whether the name or the unit of the capacity's column says it is per "lane" or "link"."""
-    title = f"{table.theirs.get('capacity')} {table.units.get('capacity')}".lower()
-    if re.search(r"lane|pl\b|/ln", title):  # as in "vphpl" and "veh/h/ln"
-        return "lane"
-    return "link" if "link" in title else None
+    in_name = next((per for per in ("lane", "link") if per in table.theirs["capacity"]), None)
+    return flow_unit(table, "capacity").per or in_name
+
+
+def _left_by_event(table: Table, event: Table | None) -> np.ndarray:
+    """The share of each link's capacity that remains under a special event of Path4GMNS."""
+    remaining = np.ones(table.size)
+    if event is None:
+        return remaining
+    ids = table.ids("link") if "link" in table else np.arange(1, table.size + 1)
+    entry = positions(ids, event.ids("link")[::-1])  # the last for a link is the one that counts
+    remaining[entry >= 0] = event.numbers("ratio")[::-1][entry[entry >= 0]]
+    event.warn(
+        positions(event.ids("link"), ids) < 0,
+        "event_on_unknown_link",
+        "the special_event names a link that the network lacks, so that was skipped. Correct its "
+        "id.",
+    )
+    affected = count((entry >= 0).sum(), "link")
+    table.reading.notes.append(f"The settings' special_event changes the capacity of {affected}.")
+    return remaining
 
 
 def _period_factor(table: Table, hours: float, needed: np.ndarray) -> np.ndarray | float:

@@ -63,11 +63,12 @@ def with_inner_centroids(
     members = as_ids([node for own in zoning.members.values() for node in own])
     inner = positions(centroids, members) >= 0
     roads = np.arange(len(links.ids)) < links.directed.table.size
-    bans: dict[tuple[int, int], float] = {}
+    bans: list[tuple[int, int]] = []
     for node in centroids[inner]:
         entering, leaving = (
             np.flatnonzero(roads & (at == node)) for at in (links.end, links.start)
         )
-        bans.update(dict.fromkeys(product(entering.tolist(), leaving.tolist()), np.inf))
+        bans += product(entering.tolist(), leaving.tolist())
     new = [zone for zone in zoning.members if zone in links.start[~roads]]
-    return replace(links, turns=links.turns | bans), as_ids([*centroids[~inner].tolist(), *new])
+    links = replace(links, turns=links.turns.with_bans(bans))
+    return links, as_ids([*centroids[~inner].tolist(), *new])

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..reading import count
+from ...errors import Message
+from ...network.ids import positions
+from ..reading import count, option
 from ..tables import cells
 from ..tables.names import plain, unit
 from ..tables.table import Table
@@ -22,6 +24,9 @@ _FLAGS = {
     **dict.fromkeys(["oneway", "one_way", "is_oneway"], _ONE_WAY),
     **dict.fromkeys(["twoway", "two_way", "bidirectional"], _TWO_WAY),
 }
+# A table lists both directions of its streets if it does so for this share of its two-way rows,
+# and for more of them than a pair of streets or two.
+_MOST_ROWS, _FEW_ROWS = 0.8, 6
 
 
 class Directed(NamedTuple):
@@ -44,6 +49,7 @@ def directed(table: Table, dialect: Dialect) -> Directed:
         start, end = (nodes.astype(str).astype(object) for nodes in (start, end))
     sides = dict(_sides(table)) if dialect.direction else {}
     way = _ways(table, dialect, sides, start, end)
+    way[_lists_its_way_back(written, start, end, way)] = FORWARD
     second = np.flatnonzero(way == BOTH)
     row = np.concatenate([np.arange(table.size), second])
     backward = np.concatenate([way == BACKWARD, np.ones(len(second), bool)])
@@ -76,6 +82,27 @@ def directed(table: Table, dialect: Dialect) -> Directed:
         table = _spread(table, sides, row, backward)
         table.label = lambda at: f"link {ids[at]}"
     return Directed(table, ids, start, end, row, written[row], backward)
+
+
+def one_sided(link_ids: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The `chosen` links that are half a two-way road, unless any link `<id>_back` is chosen.
+
+    Whoever chose by a row's id may not know that it names only the row's first direction.
+    """
+    if link_ids.dtype != object or any(name.endswith("_back") for name in link_ids[chosen]):
+        return chosen[:0]
+    return chosen[positions([f"{name}_back" for name in link_ids[chosen]], link_ids) >= 0]
+
+
+def _lists_its_way_back(
+    ids: np.ndarray, start: np.ndarray, end: np.ndarray, way: np.ndarray
+) -> np.ndarray:
+    """A mask of the two-way rows whose id is also on a row that runs the other way."""
+    if not (way == BOTH).any():
+        return way == BOTH
+    rows = list(zip(ids.tolist(), start.tolist(), end.tolist(), strict=True))
+    listed = set(rows)
+    return (way == BOTH) & np.array([a != b and (id_, b, a) in listed for id_, a, b in rows])
 
 
 def _repeats(
@@ -115,6 +142,9 @@ def _ways(
     end: np.ndarray,
 ) -> np.ndarray:
     """Which way each row runs."""
+    if dialect.one_way:
+        _warn_of_unheeded(table, dialect)
+        return np.full(table.size, FORWARD)
     if "directed" in table:
         return np.where(table.flags("directed", True), FORWARD, BOTH)
     for column in (column for column in dialect.direction if column in table):
@@ -131,7 +161,8 @@ def _ways(
         lettered = _FLAGS[column] is _ONE_WAY and bool({"b", "ft", "tf"} & set(words))
         if set(words) <= set(codes := _LETTERED if lettered else _FLAGS[column]):
             table.read(column)
-            return _unless_listed(table, column, np.array([codes[w] for w in words]), start, end)
+            way = np.array([codes[word] for word in words])
+            return _unless_listed(table, column, way, start, end, may_list_both=not lettered)
     way = np.full(table.size, FORWARD)
     if backs := [table.columns[ba] for _, ba in sides.values() if ba in table]:
         table.reading.warn(
@@ -144,27 +175,70 @@ def _ways(
     return way
 
 
+def _warn_of_unheeded(table: Table, dialect: Dialect) -> None:
+    if re.fullmatch(dialect.harmless, "directed"):  # the tool has written them itself
+        return
+    marked = ~table.flags("directed", True) | cells.among(table.words("dir_flag"), {"0", "2"})
+    table.warn(
+        marked,
+        "two_way_read_as_one_way",
+        f"directed or dir_flag makes the row two-way, but in {dialect.title} each row is one "
+        "direction, and was read so. Give the other a row, or name a dialect, as in "
+        f"{option('dialect', 'gmns')}.",
+    )
+
+
 def _unless_listed(
-    table: Table, column: str, way: np.ndarray, start: np.ndarray, end: np.ndarray
+    table: Table,
+    column: str,
+    way: np.ndarray,
+    start: np.ndarray,
+    end: np.ndarray,
+    may_list_both: bool,
 ) -> np.ndarray:
-    """OSMnx marks a street as two-way, but lists both of its directions. Others list one."""
+    """OSMnx marks a street as two-way, but lists both of its directions. Others list one.
+
+    So a row that runs back is the same street if it is as long, or if the table lists most so.
+    ArcGIS's letters are for a table with one row for each street, where another is no surprise.
+    """
     ends = list(zip(start.tolist(), end.tolist(), strict=True))
-    two_way = {pair for pair, each in zip(ends, way, strict=True) if each == BOTH}
+    sizes = _sizes(table)
     listed = set(ends)
-    paired = (way == BOTH) & np.array([(b, a) in listed for a, b in ends])
-    if (odd := paired & np.array([(b, a) not in two_way for a, b in ends])).any():
-        table.warn(
-            odd,
-            "two_way_link_has_reverse",
-            f"{column} makes the link two-way, but a one-way row runs the "
-            "other way, and was taken as its other direction. If it is not, add a row for that.",
-            column=column,
-        )
+    streets = set(zip(ends, sizes, strict=True))
+    opposed = (way == BOTH) & np.array([(b, a) in listed for a, b in ends])
+    alike = np.array([((b, a), size) in streets for (a, b), size in zip(ends, sizes, strict=True)])
+    lists_both = opposed.sum() >= max(_FEW_ROWS, _MOST_ROWS * np.sum(way == BOTH))
+    paired = opposed & (alike | lists_both)
+    two_way = {pair for pair, each in zip(ends, way, strict=True) if each == BOTH}
+    one_way_back = opposed & np.array([(b, a) not in two_way for a, b in ends])
+    table.warn(
+        one_way_back,
+        "two_way_link_has_reverse",
+        f"{column} makes the link two-way, but a one-way row runs the other way, and was taken as "
+        "its other direction. If it is not, add a row for that.",
+        column=column,
+    )
+    paired |= one_way_back
+    table.warn(
+        opposed & ~paired & may_list_both,
+        "opposed_two_way_rows",
+        f"{column} makes the link two-way, and a two-way row of another length or time runs the "
+        "other way. They were taken as two streets. If they are one, mark both rows one-way.",
+        column=column,
+    )
     table.reading.notes.append(
         f"The column {column} makes {count(np.sum(way == BOTH), 'row')} two-way. For "
         f"{paired.sum():,} of them, another row has the other direction."
     )
     return np.where(paired, FORWARD, way)
+
+
+def _sizes(table: Table) -> list[str]:
+    """Each row's length, or else its time, to a few digits. Both ways of a street share it."""
+    column = next((name for name in ("length", "free_flow_time") if name in table), None)
+    if column is None:
+        return [""] * table.size
+    return [f"{x:.4g}" for x in cells.to_floats(table.columns[column], table.decimal)[0].tolist()]
 
 
 def _spread(
@@ -183,7 +257,11 @@ def _spread(
         if cells.TEXT in (there.dtype, back.dtype, both.dtype):
             there, back, both = (cells.to_text(c.tolist()) for c in (there, back, both))
         own = np.where(backward, back, there)
-        stated = unit(titles[ab] if ab in titles else titles[ba])
+        stated, *others = dict.fromkeys(unit(titles[side]) for side in (ab, ba) if side in titles)
+        if stated and any(others):
+            words = f"{table.name}: {ab} and {ba} are in different units. Convert one of them."
+            table.reading.errors.append(Message("sides_in_two_units", words, file=table.name))
+        stated = stated or "".join(others)
         given.append((f"{shared} ({stated})", np.where(cells.missing(own), both, own)))
     spread = table.rearranged(given, row)
     spread.doubled |= table.doubled

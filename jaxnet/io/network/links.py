@@ -12,14 +12,20 @@ from ...network.links import Network
 from .. import tntp
 from ..options import NetworkOptions, TableSource
 from ..reading import Reading, option, within_limit
-from ..tables import names
+from ..tables import forms
+from ..tables.flows import factor_to_period
+from ..tables.keys import join_on
 from ..tables.sheets import read_table
 from ..tables.table import Table
-from . import access, dialects, shapes, turns, units
+from . import access, dialects, shapes
 from .companions import Companions, read_companions
-from .congestion import Congestion, read_capacity, read_delay
+from .congestion import Capacities, Congestion, read_capacity, read_delay
 from .directions import Directed, directed
+from .junctions import Junctions
+from .times import Times, free_flow_time
 from .tolls import currency_of, read_tolls
+from .turn_rules import TurnRules, by_ids, read_turn_rules
+from .turns import Context
 from .uses import Traveller
 
 _OWN = ("link", "from", "to", "free_flow_time", "capacity", "length", "preload", "geometry")
@@ -40,14 +46,7 @@ class LinkFile:
         return int((self.tags or {}).get("number_of_zones", 0))
 
     def distance_weight(self, options: NetworkOptions) -> float:
-        weight = options.get("distance_weight", (self.tags or {}).get("distance_factor", 0.0))
-        if weight and not any("length" in title for title in self.table.columns):
-            self.table.reading.warn(
-                "no_lengths",
-                f"{self.table.name} has no lengths, so distance_weight does nothing.",
-                file=self.table.name,
-            )
-        return weight
+        return options.get("distance_weight", (self.tags or {}).get("distance_factor", 0.0))
 
 
 @dataclass(frozen=True)
@@ -64,8 +63,9 @@ class Links:
     banned: np.ndarray  # class by link
     toll: np.ndarray  # class by link, in money
     places: shapes.Places
-    turns: turns.Turns
-    time_unit: str | None
+    turns: TurnRules
+    times: Times
+    capacities: Capacities
     currency: str | None
 
     @property
@@ -74,7 +74,6 @@ class Links:
         return np.asarray(self.banned.all(axis=0))
 
     def network(self, no_through: np.ndarray, zones: Mapping[Hashable, Hashable]) -> Network:
-        ids = self.ids.tolist()
         try:
             return Network(
                 self.start,
@@ -84,10 +83,11 @@ class Links:
                 no_through=no_through,
                 coordinates=self.places.coordinates,
                 columns=self.columns | self.congestion.by_link,
-                turns={(ids[a], ids[b]): penalty for (a, b), penalty in self.turns.items()},
+                turns=by_ids(self.turns.common, self.ids),
                 geometry=self.places.shapes,
                 crs=self.places.crs,
-                time_unit=self.time_unit,
+                time_unit=self.times.unit,
+                length_unit=self.times.length_unit,
                 currency=self.currency,
                 zones=zones,
                 **self.values,
@@ -98,8 +98,8 @@ class Links:
 
 def read_nodes(reading: Reading, source: TableSource) -> Table:
     if isinstance(source, Path) and tntp.is_tntp(source):
-        return tntp.read_nodes(reading, source)
-    table = read_table(reading, source, names.NODES, "nodes")
+        return tntp.read_nodes(reading, source).opened()
+    table = read_table(reading, source, forms.NODES)
     table.require("node")
     return table
 
@@ -111,7 +111,7 @@ def open_links(reading: Reading, options: NetworkOptions, nodes: Table | None) -
         table, tags = tntp.read_links(reading, source)
         reading.dialect = "tntp"
         return LinkFile(table, dialects.TNTP, Companions(reading, {}), tags)
-    table = read_table(reading, source, names.LINKS, "links")
+    table = read_table(reading, source, forms.LINKS)
     if table.theirs.get("free_flow_time") == "time" and "flow" in table:
         raise InputError(
             Message(
@@ -124,8 +124,8 @@ def open_links(reading: Reading, options: NetworkOptions, nodes: Table | None) -
     if nodes is not None and "geometry" in table and not {"from", "to"} & set(table.theirs):
         table = shapes.with_ends(table, nodes)
     companions = read_companions(reading, options, dialects.is_gmns(table))
-    companions.tell_of_unread(options)
-    dialect = dialects.choose(table, options.get("dialect"), companions.tool)
+    dialect = dialects.choose(table, options.get("dialect"), companions.settings.tool)
+    table.form = dialects.form_of(dialect)
     return LinkFile(table, dialect, companions, None)
 
 
@@ -135,33 +135,36 @@ def read_links(
     classes: Sequence[Traveller],
     nodes: Table | None,
     turn_table: Table | None,
+    trip_hours: float | None,
 ) -> Links:
+    """`trip_hours` is the period of the trips, if their headers state it."""
     dialect, companions, tags = file.dialect, file.companions, file.tags
     links = _directed(file)
     table = links.table
+    if nodes is not None:
+        join_on(nodes, "node", np.union1d(links.start, links.end), "the links")
     banned = access.banned_links(table, dialect, companions, classes)
     closed = np.asarray(banned.all(axis=0))
     access.warn_of_footpaths(table, closed)
     places = shapes.read_places(links, nodes, dialect, companions, options.get("crs"))
 
     congestion = read_delay(links, options, ~closed)
-    capacity, closed = read_capacity(table, options, dialect, companions.hours, congestion, closed)
-    time, time_unit = units.free_flow_time(
-        table, options, dialect, companions, ~closed, None if tags is not None else places.ends
-    )
+    settings = companions.settings
+    capacities = read_capacity(table, options, dialect, settings, trip_hours, congestion, closed)
+    closed = capacities.closed
+    times = free_flow_time(table, options, dialect, companions, ~closed, may_derive=tags is None)
     weight = options.get("toll_weight", (tags or {}).get("toll_factor"))
-    toll = read_tolls(table, dialect, weight, classes)
+    toll = read_tolls(table, dialect, weight, classes, times.length_unit)
     modes = _modes(table)
     values = {
-        "free_flow_time": time,
-        "capacity": capacity,
+        "free_flow_time": times.values,
+        "capacity": capacities.values,
         "length": table.numbers("length", 0.0, needed=~closed),
         "preload": table.numbers("preload", 0.0),
     }
-    listed = turns.restricted_nodes(links)
-    if turn_table is not None:
-        with table.reading.step():
-            listed |= turns.read_turns(turn_table, links, dialect, companions, classes, time_unit)
+    if values["preload"].any():
+        values["preload"] *= factor_to_period(table, "preload", trip_hours)
+    context = Context(Junctions(links), dialect, companions, classes, times.unit)
     return Links(
         links,
         links.ids,
@@ -173,8 +176,9 @@ def read_links(
         banned | closed[None],
         toll,
         places,
-        listed,
-        time_unit,
+        read_turn_rules(links, turn_table, context, options),
+        times,
+        capacities,
         currency_of(table, options, companions, toll),
     )
 
@@ -194,6 +198,9 @@ def _directed(file: LinkFile) -> Directed:
     links = directed(table, file.dialect)
     for ours, theirs in file.dialect.prefer.items():
         links.table.prefer(ours, theirs)
+    for ours, theirs in file.dialect.fallback.items():
+        if ours not in links.table:
+            links.table.prefer(ours, theirs)
     timed = [] if "length" in links.table and "speed" in links.table else ["free_flow_time"]
     links.table.require(*timed, "capacity")
     return links

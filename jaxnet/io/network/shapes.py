@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...network.ids import positions
-from ..tables import cells, names
+from ..tables import cells, forms
 from ..tables.gis import WGS84
+from ..tables.keys import join_on
 from ..tables.table import Table
 from .companions import Companions
 from .dialects import Dialect
@@ -83,6 +84,7 @@ def read_shapes(table: Table, least: int) -> list[Shape]:
 def node_points(nodes: Table) -> np.ndarray:
     """Each row's x and y, from those columns or else from its shape."""
     if "x" in nodes and "y" in nodes and not (nodes.crs and "geometry" in nodes):
+        nodes.heeded |= {nodes.theirs[axis] for axis in "xy"}  # a map may be in any unit
         return np.stack([nodes.numbers(axis, np.nan, signed=True) for axis in "xy"], axis=1)
     shapes = read_shapes(nodes, 1) if "geometry" in nodes else [None] * nodes.size
     return np.array([(np.nan,) * 2 if s is None else s[0] for s in shapes]).reshape(-1, 2)
@@ -134,9 +136,11 @@ def _link_shapes(table: Table, companions: Companions) -> tuple[list[Shape], str
     shapes: list[Shape] = read_shapes(table, 2) if "geometry" in table else [None] * table.size
     crs = table.crs
     for key, file in ("geometry_id", "geometry"), ("shape_id", "shape"), ("shape_id", "shapes"):
-        if key in table and (listed := companions.table(file, names.SHAPES)):
+        if key in table and (listed := companions.table(file, forms.SHAPES)):
             found = [*read_shapes(listed, 2), None]
-            at = positions(table.ids(key, optional=True), listed.ids("shape"))
+            wanted = table.ids(key, optional=True)
+            join_on(listed, "shape", wanted[wanted != ""], "the links")
+            at = positions(wanted, listed.ids("shape"))
             shapes = [found[i] if s is None else s for s, i in zip(shapes, at, strict=True)]
             crs = crs or listed.crs
     return shapes if any(shape is not None for shape in shapes) else [], crs

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..options import NetworkOptions
 from ..reading import option
+from ..tables import units
 from ..tables.names import plain
 from ..tables.table import Table
 from .companions import Companions
@@ -16,10 +17,14 @@ _OWN = ("toll_{}", "vdf_toll_{}", "vdf_toll{}1", "{}_toll")
 
 
 def read_tolls(
-    table: Table, dialect: Dialect, weight: float | None, classes: Sequence[Traveller]
+    table: Table,
+    dialect: Dialect,
+    weight: float | None,
+    classes: Sequence[Traveller],
+    length_unit: str | None,
 ) -> np.ndarray:
     """Money, class by link. A class pays what its own column has, and `toll` elsewhere."""
-    common = table.numbers("toll", 0.0, signed=True)
+    common = _for_whole_links(table, "toll", 0.0, length_unit)
     tolls = np.tile(common, (len(classes), 1))
     for each, toll in zip(classes, tolls, strict=True):
         called = [plain(each.name), *sorted(each.words)]
@@ -27,7 +32,7 @@ def read_tolls(
             called += ["auto", "sov"]
         columns = (form.format(name) for name in called for form in _OWN)
         if column := next((column for column in columns if column in table), None):
-            own = table.numbers(column, np.nan, signed=True)
+            own = _for_whole_links(table, column, np.nan, length_unit)
             toll[~np.isnan(own)] = own[~np.isnan(own)]
     if weight is None and not dialect.untolled:
         return tolls
@@ -41,11 +46,52 @@ def read_tolls(
     return (weight or 0.0) * tolls
 
 
+def _for_whole_links(
+    table: Table, column: str, blank: float, length_unit: str | None
+) -> np.ndarray:
+    """A column of tolls. Those whose header is such as "$/mile" are multiplied by the lengths."""
+    toll = table.numbers(column, blank, signed=True)
+    price = table.unit(column, units.price, "$/mile") or units.Price()
+    if price.length is None or not np.nan_to_num(toll).any():
+        return toll
+    table.require("length")
+    title = table.theirs.get(column, column)
+    if length_unit is None:
+        table.reading.warn(
+            "length_unit_assumed",
+            f"{table.name}: {title} is for each {price.length}, so lengths were taken to be in "
+            f"that unit too. Give their unit, as in {option('length_unit', price.length)}.",
+            file=table.name,
+            column=title,
+        )
+    table.reading.notes.append(f"The column {title} is for each {price.length} of a link's length.")
+    ratio = units.LENGTHS[length_unit or price.length] / units.LENGTHS[price.length]
+    return toll * ratio * table.numbers("length", needed=np.nan_to_num(toll) != 0)
+
+
+def _stated_currency(table: Table) -> str | None:
+    """That in the headers of the tolls that were read, which must agree."""
+    titles = [
+        title for title in table.numeric if "toll" in title or title == table.theirs.get("toll")
+    ]
+    prices = (units.price(table.units[title]) for title in sorted(titles))
+    stated = list(dict.fromkeys(price.currency for price in prices if price and price.currency))
+    if len({each.casefold() for each in stated}) > 1:
+        table.reading.warn(
+            "tolls_in_two_currencies",
+            f"{table.name}: the tolls are in {' and '.join(stated)}, and nothing was converted. "
+            "Give them all in one currency.",
+            file=table.name,
+            currencies=stated,
+        )
+    return stated[0] if stated else None
+
+
 def currency_of(
     table: Table, options: NetworkOptions, companions: Companions, tolls: np.ndarray
 ) -> str | None:
     """The model's money: as declared, or that of the file's tolls if they are used as they are."""
-    declared, own = options.get("currency"), companions.currency or table.units.get("toll")
+    declared, own = options.get("currency"), companions.currency or _stated_currency(table)
     if not own or not tolls.any() or options.get("toll_weight", 1) != 1:
         return declared
     if declared and plain(declared) != plain(own) and "toll_weight" not in options:

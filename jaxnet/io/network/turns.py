@@ -3,54 +3,41 @@
 import re
 from collections.abc import Hashable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, Message, some
+from ...errors import Message, some
 from ..options import TableSource
 from ..reading import Reading, count
-from ..tables import cells, names
+from ..tables import cells, forms, units
+from ..tables.names import plain
 from ..tables.sheets import read_table
 from ..tables.table import Table
-from . import units
 from .companions import Companions
 from .dialects import Dialect
-from .directions import Directed
-from .uses import Traveller, by_uses
+from .junctions import Junctions, Turn, Turns
+from .times import stated_unit
+from .uses import Traveller, by_uses, named_by
 
-Turns = dict[tuple[int, int], float]  # by the positions of two links; inf for a ban
 _BANS = {"banned", "ban", "prohibited", "forbidden", "inf", "infinity"}
 _CUBE = ("from_node", "node", "to_node", "set", "penalty")
 
 
-class Junctions:
-    """The links that meet, found by what a table of turns may call them."""
+class Context(NamedTuple):
+    """What is needed to understand a table of turns."""
 
-    def __init__(self, links: Directed) -> None:
-        self.start, self.end = (ends.astype(str).tolist() for ends in (links.start, links.end))
-        self.named: dict[Hashable, list[int]] = {}  # a two-way row's id names both directions
-        self.leaving: dict[str, list[int]] = {}
-        called = zip(
-            links.ids.astype(str).tolist(), links.written.astype(str).tolist(), strict=True
-        )
-        for link, ids in enumerate(called):
-            for name in {*ids, (self.start[link], self.end[link])}:
-                self.named.setdefault(name, []).append(link)
-            self.leaving.setdefault(self.start[link], []).append(link)
-
-    def turns(self, one: Hashable, other: Hashable, node: str = "") -> list[tuple[int, int]]:
-        return [
-            (a, b)
-            for a in self.named.get(one, ())
-            for b in self.named.get(other, ())
-            if self.end[a] == self.start[b] and node in ("", self.end[a])
-        ]
+    junctions: Junctions
+    dialect: Dialect
+    companions: Companions
+    classes: Sequence[Traveller]
+    time_unit: str | None
 
 
 def read_turn_table(reading: Reading, source: TableSource) -> Table:
     if isinstance(source, Path) and source.suffix.lower() == ".pen":
         return _cube(reading, source)
-    return read_table(reading, source, names.TURNS, "turns")
+    return read_table(reading, source, forms.TURNS)
 
 
 def _cube(reading: Reading, path: Path) -> Table:
@@ -61,7 +48,7 @@ def _cube(reading: Reading, path: Path) -> Table:
         if fields := line.split()[:width]:
             rows[number] = fields + [""] * (width - len(fields))
     columns = np.array(list(rows.values()), cells.TEXT).reshape(-1, width).T
-    table = Table(reading, str(path), _CUBE, list(columns), names.TURNS, np.array(list(rows)))
+    table = Table(reading, str(path), _CUBE, list(columns), forms.TURNS, np.array(list(rows)))
     table.fault(columns[-1] == "", "short_turn_line", "give three nodes, a set and a penalty.")
     if len(sets := set(table.words("set").tolist())) > 1:
         reading.warn(
@@ -71,61 +58,114 @@ def _cube(reading: Reading, path: Path) -> Table:
             file=str(path),
             sets=sorted(sets),
         )
-    return table
+    return table.opened()
 
 
-def read_turns(
-    table: Table,
-    links: Directed,
-    dialect: Dialect,
-    companions: Companions,
-    classes: Sequence[Traveller],
-    time_unit: str | None,
-) -> Turns:
-    junctions = Junctions(links)
-    movements = table.theirs.get("from_link") == "ib_link_id"
-    penalty = _penalties(table, movements, dialect, time_unit)
-    rows, doubtful = _locate(table, junctions, (penalty == 0) & movements)
-    if "allowed_uses" in table:
-        barred = by_uses(table, companions, classes)
-        penalty[barred.all(axis=0)] = np.inf
-        partly = np.asarray(barred.any(axis=0) & ~barred.all(axis=0))
-        if partly.any():
-            table.warn(
-                partly,
-                "turn_for_some_classes",
-                "the turn is for some classes only, but turns are the same "
-                "for all, so it is open to all. To bar a class, give the turn a link of its own.",
-            )
-    turns: Turns = {}
-    clash = np.zeros(table.size, bool)
-    for row, (found, value) in enumerate(zip(rows, penalty.tolist(), strict=True)):
-        for turn in found:
-            clash[row] |= turns.get(turn, value) != value
-            turns[turn] = min(turns.get(turn, value), value)  # GMNS has a row for each lane
-    if not movements:
-        table.fault(
-            clash,
-            "conflicting_turn_penalties",
-            "the turn is listed above with another penalty. Keep one.",
+def is_movements(table: Table) -> bool:
+    """Whether it is GMNS's `movement.csv`."""
+    return table.theirs.get("from_link") == "ib_link_id"
+
+
+def read_turns(table: Table, context: Context) -> list[Turns]:
+    """The turns that the table lists, for each class."""
+    movements = is_movements(table)
+    penalty = _by_class(table, context)
+    applies = ~np.isnan(penalty)
+    may_be_lost = ~applies.any(axis=0) | (movements & (np.nan_to_num(penalty) == 0).all(axis=0))
+    rows, doubtful = _locate(table, context.junctions, may_be_lost, applies.any(axis=0))
+    for_some = (table.words("class") != "") | (table.words("modes") != "")
+    by_class, clash = [], np.zeros(table.size, bool)
+    for own, listed in zip(penalty.tolist(), applies, strict=True):
+        general, particular = (
+            _least(rows, own, listed & kind, clash) for kind in (~for_some, for_some)
         )
-    else:
-        turns = _with_omissions(table, turns, junctions, doubtful)
-    bans = sum(value == np.inf for value in turns.values())
-    slowed = sum(0 < value < np.inf for value in turns.values())
-    table.reading.notes.append(
-        f"{table.name} bans {count(bans, 'turn')}, and puts a penalty on {slowed:,}."
-    )
+        by_class.append(general | particular)
+    if not movements:  # GMNS has a row for each lane
+        words = "the turn is listed above with another penalty. Keep one."
+        table.fault(clash, "conflicting_turn_penalties", words)
+    elif context.dialect.bans_from is None:
+        omitted = _omitted(table, by_class, context.junctions, doubtful)
+        by_class = [dict.fromkeys(omitted, np.inf) | turns for turns in by_class]
+    return by_class
+
+
+def _least(
+    rows: list[list[Turn]], penalty: list[float], used: np.ndarray, clash: np.ndarray
+) -> Turns:
+    """Each turn's least penalty in the rows `used`. Those that differ are marked in `clash`."""
+    turns: Turns = {}
+    for row in np.flatnonzero(used).tolist():
+        for turn in rows[row]:
+            earlier = turns.get(turn, penalty[row])
+            clash[row] |= earlier != penalty[row]
+            turns[turn] = min(earlier, penalty[row])
     return turns
 
 
+def _by_class(table: Table, context: Context) -> np.ndarray:
+    """Penalties, class by row. They are NaN where the row is not for the class."""
+    classes, companions = context.classes, context.companions
+    columns = [f"penalty_{plain(each.name)}" for each in classes]
+    penalty = np.tile(_penalties(table, "penalty", context), (len(classes), 1))
+    for own, column in zip(penalty, columns, strict=True):
+        if column in table:
+            given = table.words(column) != ""
+            own[given] = _penalties(table, column, context, given)[given]
+    if "allowed_uses" in table:  # who may make the turn
+        penalty[by_uses(table, companions, classes)] = np.inf
+    for column in ("class", "modes"):  # whom the row is for
+        if column in table:
+            penalty[~named_by(table, column, companions, classes)] = np.nan
+    return penalty
+
+
+def _penalties(
+    table: Table, column: str, context: Context, needed: np.ndarray | bool = True
+) -> np.ndarray:
+    """In the model's time. GMNS leaves a free turn blank; TransCAD and Cube mark bans their way."""
+    movements = is_movements(table)
+    if column not in table and movements:
+        return np.zeros(table.size)
+    table.require(column)
+    foreign = table.theirs.get("from_link", "from_id") == "from_id"
+    banned = cells.among(table.words(column), _BANS | ({"", "-1"} if foreign else set()))
+    penalty = table.numbers(column, 0.0 if movements else None, needed=~banned & needed)
+    penalty[banned] = np.inf
+    stated, wanted = stated_unit(table, column, units.TIMES), context.time_unit or "min"
+    if movements and stated is None and context.dialect.bans_from is not None:
+        return _bans_alone(table, penalty, context.dialect.bans_from, context.dialect.title)
+    stated = stated or ("s" if movements else wanted)
+    if stated != wanted and (penalty[~banned] > 0).any():
+        assumed = "" if context.time_unit else ", which the links' times were taken to be in"
+        table.reading.notes.append(
+            f"{table.name}: penalties went from {stated} to {wanted}{assumed}."
+        )
+    return penalty * units.TIMES[stated] / units.TIMES[wanted]
+
+
+def _bans_alone(table: Table, penalty: np.ndarray, least: float, dialect: str) -> np.ndarray:
+    """TAPLite reads a high penalty as a ban, and ignores the rest."""
+    banned = penalty >= least
+    rule = f"{dialect}, a penalty of {least:g} or more bans a turn"
+    if banned.any():
+        table.reading.notes.append(f"In {rule}.")
+    table.warn(
+        ~banned & (penalty > 0),
+        "small_penalty_ignored",
+        f"the penalty was ignored. In {rule}, and a smaller one does nothing. To count penalties "
+        "as "
+        'time, head the column "penalty (s)" or "penalty (min)".',
+    )
+    return np.where(banned, np.inf, 0.0)
+
+
 def _locate(
-    table: Table, junctions: Junctions, free: np.ndarray
-) -> tuple[list[list[tuple[int, int]]], set[int]]:
+    table: Table, junctions: Junctions, may_be_lost: np.ndarray, applies: np.ndarray
+) -> tuple[list[list[Turn]], set[int]]:
     """The turns that each row stands for: several, where links are parallel.
 
-    A row that stands for none is a fault, unless it is a `free` movement. The links that such
-    rows begin with come second.
+    A row that stands for none is a fault, unless it `may_be_lost`. The links that such rows begin
+    with come second, where the row `applies` to any class.
     """
 
     def ids(column: str) -> list[str]:
@@ -152,94 +192,55 @@ def _locate(
     known = np.array([name in junctions.named for name in first], bool)
     known &= np.array([name in junctions.named for name in second], bool)
     lost = np.array([not found for found in rows], bool)
-    table.fault(~known & ~free, "turn_on_unknown_link", lacking)
+    table.fault(~known & ~may_be_lost, "turn_on_unknown_link", lacking)
     table.fault(
-        known & lost & ~free,
+        known & lost & ~may_be_lost,
         "turn_links_do_not_meet",
         "the first link does not end where the second begins. Check their order and their node.",
     )
-    if (lost := lost & free).any():
-        table.warn(
-            lost,
-            "movement_skipped",
-            "no two links meet as the movement says, so it was skipped, and "
-            "the turns that are not listed from its first link were left open.",
-        )
-    skipped = np.flatnonzero(lost).tolist()
-    return rows, {link for row in skipped for link in junctions.named.get(first[row], ())}
+    skipped = lost & may_be_lost & applies
+    table.warn(
+        skipped,
+        "movement_skipped",
+        "no two links meet as the movement says, so it was skipped, and the turns that are not "
+        "listed from its first link were left open.",
+    )
+    return rows, {a for row in np.flatnonzero(skipped) for a in junctions.named.get(first[row], ())}
 
 
-def _penalties(
-    table: Table, movements: bool, dialect: Dialect, time_unit: str | None
-) -> np.ndarray:
-    """In the model's time. GMNS leaves a free turn blank; TransCAD and Cube mark bans their way."""
-    if "penalty" not in table:
-        if not movements:
-            table.require("penalty")
-        return np.zeros(table.size)
-    words = table.words("penalty")
-    foreign = table.theirs.get("from_link", "from_id") == "from_id"
-    banned = cells.among(words, _BANS | ({"", "-1"} if foreign else set()))
-    penalty = table.numbers("penalty", 0.0 if movements else None, needed=~banned)
-    if movements and (high := ~banned & (penalty >= dialect.bans_from)).any():
-        banned |= high
-        table.reading.notes.append(
-            f"In {dialect.title}, a penalty of {dialect.bans_from:g} or more bans a turn."
-        )
-    stated = units.stated(table, "penalty", units.TIMES) or ("s" if movements else None)
-    if stated and stated != (time_unit or "min"):
-        if (penalty[~banned] > 0).any():
-            assumed = "" if time_unit else ", which the links' times were taken to be in"
-            table.reading.notes.append(
-                f"{table.name}: penalties went from {stated} to {time_unit or 'min'}{assumed}."
-            )
-        penalty = penalty * units.TIMES[stated] / units.TIMES[time_unit or "min"]
-    return np.where(banned, np.inf, penalty)
-
-
-def _with_omissions(table: Table, turns: Turns, junctions: Junctions, doubtful: set[int]) -> Turns:
+def _omitted(
+    table: Table, by_class: list[Turns], junctions: Junctions, doubtful: set[int]
+) -> list[Turn]:
     """GMNS lists the movements that exist, so it bans a turn by leaving it out.
 
     A free movement is worth listing only for that reason. A link with none, but only penalties,
-    keeps its other turns. Free movements are then dropped, to leave their nodes unexpanded.
+    keeps its other turns.
     """
-    listing = {one for (one, _), penalty in turns.items() if penalty == 0} - doubtful
+    listed = {turn for turns in by_class for turn in turns}
+    free = {one for turns in by_class for (one, _), penalty in turns.items() if penalty == 0}
     omitted = [
         (one, other)
-        for one in sorted(listing)
+        for one in sorted(free - doubtful)
         for other in junctions.leaving[junctions.end[one]]
-        if (one, other) not in turns
+        if (one, other) not in listed
     ]
-    kept = {turn: penalty for turn, penalty in turns.items() if penalty > 0}
-    if not kept and all(junctions.start[a] == junctions.end[b] for a, b in omitted):
-        return {}  # no route has reason to make a U-turn
+    is_restricted = any(penalty > 0 for turns in by_class for penalty in turns.values())
+    if not is_restricted and all(map(junctions.is_u_turn, omitted)):
+        return []  # no route has reason to make a U-turn
     if omitted:
         table.reading.notes.append(
             f"Where {table.name} lists free movements from a link, the turns that it leaves out "
             "are banned."
         )
-    return kept | dict.fromkeys(omitted, np.inf)
+    return omitted
 
 
-def restricted_nodes(links: Directed) -> Turns:
-    """DTALite lists with each link the nodes that may not come next."""
-    table, turns = links.table, Turns()
-    listed = table.words("restricted_turn_nodes")
-    if not (listed != "").any():
-        return turns
-    junctions = Junctions(links)
-    for link in np.flatnonzero(listed != "").tolist():
-        for node in re.findall(r"[^;,\s]+", listed[link]):
-            if node not in junctions.start and node not in junctions.end:
-                raise InputError(
-                    Message(
-                        "unknown_restricted_node",
-                        f"{table.where(np.arange(table.size) == link)}: restricted_turn_nodes has "
-                        f"{node}, which no link touches. Correct the id.",
-                        node=node,
-                    )
-                )
-            after = junctions.named.get((junctions.end[link], node), ())
-            turns |= {(link, other): np.inf for other in after}
-    table.reading.notes.append(f"restricted_turn_nodes bans {count(len(turns), 'turn')}.")
-    return turns
+def summary(name: str, by_class: list[Turns]) -> Message:
+    """A note of how many turns a table restricts."""
+    turns = {turn for each in by_class for turn, penalty in each.items() if penalty > 0}
+    penalties = np.array([[each.get(turn, 0) for turn in turns] for each in by_class])
+    bans = int(np.isinf(penalties).any(axis=0).sum())
+    words = f"{name} bans {count(bans, 'turn')}, and puts a penalty on {len(turns) - bans:,}."
+    if own := int((penalties != penalties[:1]).any(axis=0).sum()):
+        words += f" For {own:,} of them, the rule differs by class."
+    return Message("turns_read", words, file=name, bans=bans, penalties=len(turns) - bans)

@@ -62,20 +62,8 @@ def by_uses(table: Table, companions: Companions, classes: Sequence[Traveller]) 
     distinct = list(dict.fromkeys(written[~blank].tolist()))
     if not distinct:
         return np.zeros((len(classes), table.size), bool)
-    groups, letters = _vocabulary(companions)
+    uses, known, groups, classes = _listed(table, "allowed_uses", distinct, companions, classes)
     class_words = {word for each in classes for word in each.words}
-    known = _KNOWN.union(class_words, groups, letters.values(), *groups.values())
-    lettered = _lettered(distinct, known, letters, table.theirs["allowed_uses"])
-    if lettered:
-        letters |= _letters_of(classes)
-        classes = [_spelt_out(each, letters) for each in classes]
-
-    uses = []  # for each distinct cell, the set of uses that it names
-    for cell in distinct:
-        if cell in lettered:  # an unknown letter gains a space, so that "a" is not the word "a"
-            uses.append({letters.get(letter, f"{letter} ") for letter in cell})
-        else:
-            uses.append(_expanded(SEPARATORS.split(cell.lower()), groups))
     has_blanks = bool(blank.any())
     allowed = np.array([_admitted(each, uses, class_words, groups, has_blanks) for each in classes])
 
@@ -90,6 +78,84 @@ def by_uses(table: Table, companions: Companions, classes: Sequence[Traveller]) 
     index = {cell: i for i, cell in enumerate(distinct)}
     allowed = np.column_stack([allowed, np.ones(len(classes), bool)])  # a blank is open to all
     return ~allowed[:, [index.get(cell, -1) for cell in written.tolist()]]
+
+
+def named_by(
+    table: Table, column: str, companions: Companions, classes: Sequence[Traveller]
+) -> np.ndarray:
+    """A mask, class by row, of the classes that a column says a rule is for. A blank is for all."""
+    written = table.read(column).astype(cells.TEXT)
+    blank = cells.to_words(written) == ""
+    distinct = list(dict.fromkeys(written[~blank].tolist()))
+    uses, known, _, spelt = _listed(table, column, distinct, companions, classes)
+    uses = [each | {names.plain(cell)} for each, cell in zip(uses, distinct, strict=True)]
+    defined = set(_vocabulary(companions)[1].values()) if column == "modes" else None
+    taken = {word for each in spelt for word in (*each.words, names.plain(each.name))}
+    called = [_called(each, taken, defined) for each in spelt]
+    named = np.array([[bool(each & own) for each in uses] + [True] for own in called])
+    # A table may well have rules for modes that the study leaves out, but not for such classes.
+    idle = [
+        c
+        for c, each, row in zip(distinct, uses, named.T, strict=False)
+        if not row.any() and (defined is None or not each & known)
+    ]
+    table.warn(
+        cells.among(written, idle),
+        "rule_for_no_class",
+        f"{table.theirs[column]} is {some(map(repr, idle), 3)}, but the classes are "
+        f"{some(each.name for each in classes)}, so the row was not applied. Declare that class, "
+        "or say what a class is called here with its key uses.",
+    )
+    index = {cell: i for i, cell in enumerate(distinct)}
+    return named[:, [index.get(cell, -1) for cell in written.tolist()]]
+
+
+def _called(who: Traveller, taken: set[str], modes: set[str] | None) -> set[str]:
+    """The words that mean a class in a rule. It has its kind's, but for those `taken` as names.
+
+    Among a tool's `modes`, a motor vehicle that has none of its own goes as a car.
+    """
+    own = who.words | {"all"} | (_MOTORS if who.drives else set())
+    if who.uses and modes is not None:
+        return own
+    own |= {names.plain(who.name)} | (KINDS[who.kind] - taken)
+    if modes is not None and who.drives and not own & modes:
+        own |= _ANY_CAR
+    return own
+
+
+class _Listed(NamedTuple):
+    """What the distinct cells of a column of uses say."""
+
+    uses: list[set[str]]  # for each cell
+    known: set[str]  # every word that has a meaning
+    groups: dict[str, set[str]]
+    classes: Sequence[Traveller]  # with their letters spelt out, as the uses are
+
+
+def _listed(
+    table: Table,
+    column: str,
+    distinct: list[str],
+    companions: Companions,
+    classes: Sequence[Traveller],
+) -> _Listed:
+    groups, letters = _vocabulary(companions)
+    class_words = {word for each in classes for word in each.words}
+    known = _KNOWN.union(class_words, groups, letters.values(), *groups.values())
+    lettered = (
+        set() if column == "class" else _lettered(distinct, known, letters, table.theirs[column])
+    )
+    if lettered:
+        letters |= _letters_of(classes)
+        classes = [_spelt_out(each, letters) for each in classes]
+    uses = []
+    for cell in distinct:
+        if cell in lettered:  # an unknown letter gains a space, so that "a" is not the word "a"
+            uses.append({letters.get(letter, f"{letter} ") for letter in cell})
+        else:
+            uses.append(_expanded(SEPARATORS.split(cell.lower()), groups))
+    return _Listed(uses, known, groups, classes)
 
 
 def _letters_of(classes: Sequence[Traveller]) -> dict[str, str]:
@@ -123,13 +189,12 @@ def _vocabulary(companions: Companions) -> tuple[dict[str, set[str]], dict[str, 
     """The members of each group or use, and the mode that each letter stands for."""
     groups: dict[str, set[str]] = {}
     letters = dict(_LETTERS)
-    for name in ("use_definition", "modes", "use_group"):
-        if table := companions.table(name, names.USES):
-            uses = [names.plain(use) for use in table.ids("use").tolist()]
-            members = (_expanded(SEPARATORS.split(cell), {}) for cell in table.words("uses"))
-            groups |= zip(uses, members, strict=True)
-            if "mode_id" in table:
-                letters |= zip(map(str, table.read("mode_id").tolist()), uses, strict=True)
+    for table in companions.uses():
+        uses = [names.plain(use) for use in table.ids("use").tolist()]
+        members = (_expanded(SEPARATORS.split(cell), {}) for cell in table.words("uses"))
+        groups |= zip(uses, members, strict=True)
+        if "mode_id" in table:
+            letters |= zip(map(str, table.read("mode_id").tolist()), uses, strict=True)
     return groups, letters
 
 

@@ -141,12 +141,16 @@ class Centroids(NamedTuple):
 def read_centroids(
     options: NetworkOptions,
     first_thru_node: float | None,
+    first_listed: str | None,
     nodes: Table | None,
     dialect: Dialect,
     zones: np.ndarray,
     present: np.ndarray,
 ) -> Centroids:
-    """Those among the nodes `present`. `zones` are the nodes of the trips' zones."""
+    """Those among the nodes `present`. `zones` are the nodes of the trips' zones.
+
+    The files may give the first node that can be passed: by TNTP's rule, or as the `first_listed`.
+    """
     chosen = options.get("no_through")
     none = present[:0]  # no ids, of the nodes' type
     if chosen == "none":
@@ -156,6 +160,8 @@ def read_centroids(
     first = options.get("first_thru_node", first_thru_node)
     if first is not None:
         closed = _below(first, present, is_only_rule=chosen is None)
+    elif first_listed is not None:
+        closed, first = _listed_before(first_listed, nodes, present), first_listed
     else:
         closed = _marked_among(nodes, present, tell=chosen is None)
     settled = first is not None or chosen is not None or bool(closed.any())
@@ -190,6 +196,21 @@ def _below(first_thru_node: float, present: np.ndarray, is_only_rule: bool) -> n
         words = "a first through node needs whole numbers as ids. Use no_through."
         raise InputError(Message("first_through_node_needs_numbers", words))
     return np.zeros(len(present), bool)
+
+
+def _listed_before(first: str, nodes: Table | None, present: np.ndarray) -> np.ndarray:
+    """A mask of the nodes that TAPLite's `first_through_node_id` closes: those listed before it."""
+    listed = present if nodes is None else nodes.ids("node")
+    row = int(positions([first], listed)[0])
+    if nodes is not None:
+        words = f"first_through_node_id is {first}, so routes may pass all nodes"
+        if row < 0 and first != "0":
+            remedy = f"{nodes.name} has no such node. Correct the id."
+            nodes.reading.warn("unknown_first_through_node", f"{words}: {remedy}", node=first)
+        else:
+            but = f" but the {row:,} before it in {nodes.name}" if row > 0 else ""
+            nodes.reading.notes.append(f"In the settings, {words}{but}.")
+    return positions(present, listed[: max(row, 0)]) >= 0
 
 
 def _marked_among(nodes: Table | None, present: np.ndarray, tell: bool) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from ...analysis.route_gap import route_mean
+from ...analysis.route_gap import route_mean, route_time
 from ...errors import InputError, Message
 from ...model.model import Model
 from ...network.ids import as_ids, positions
@@ -145,8 +145,8 @@ def write_omx(path: Path, eq: Equilibrium) -> None:
         raise InputError(Message("no_trips_to_skim", words))
     ids, zones = _zones(model)
     row, column = (positions(end, zones) for end in (od.origin, od.destination))
-    along = {"time": eq.time, "length": model.network.length, "toll": eq.toll}
-    skims = {"cost": eq.pair_cost, "mean_cost": eq.mean_cost} | {
+    along = {"length": model.network.length, "toll": eq.toll}
+    skims = {"cost": eq.pair_cost, "mean_cost": eq.mean_cost, "time": route_time(eq)} | {
         name: route_mean(eq, np.broadcast_to(values, eq.toll.shape))  # type: ignore[arg-type]
         for name, values in along.items()
     }

@@ -9,8 +9,9 @@ import numpy as np
 from ...errors import InputError, Message, some
 from ...model.model import Model
 from ...network.ids import positions
+from ...network.links import Network
 from ..reading import Reading
-from ..tables import names
+from ..tables import forms
 from ..tables.sheets import read_table
 from ..tables.table import Table
 from .folder import FORMAT, SUMMARY
@@ -18,14 +19,18 @@ from .tolls import saved_tolls
 
 
 def apply_scenario(reading: Reading, model: Model, folder: Path) -> Model:
-    """`model` with the capacities, closures, prices and rebates that were saved in `folder`."""
+    """`model` with the capacities, times, closures, prices and rebates saved in `folder`."""
     summary = read_summary(reading, folder)
     table, row = _saved_links(reading, model, folder)
     taxes, raised_by_taxes = _taxes(reading, model, folder / "pairs.csv")
     revenue = summary.get("metrics", {}).get("revenue")
     raised_by_tolls = revenue - raised_by_taxes if isinstance(revenue, int | float) else np.nan
+    times = {}
+    if "free_flow_time" in table:  # as a calibration writes them
+        times["free_flow_time"] = table.numbers("free_flow_time")[row]
     return model.replace(
         capacity=table.numbers("capacity", infinite=True)[row],
+        **times,
         toll=saved_tolls(reading, table, model.class_names, raised_by_tolls)[:, row],
         closed=_flags(table, "closed")[row],
         **taxes,
@@ -38,6 +43,7 @@ def saved_closures(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Which links are closed in the saved results, and which in their base case if they say."""
     table, row = _saved_links(reading, model, folder)
+    reading.unaccounted.remove(table)  # `apply_scenario` reads the rest of it
     in_base_case = _flags(table, "base_closed")[row] if "base_closed" in table else None
     return _flags(table, "closed")[row], in_base_case
 
@@ -56,20 +62,31 @@ def read_summary(reading: Reading, folder: Path) -> dict[str, Any]:
 
 def _saved_links(reading: Reading, model: Model, folder: Path) -> tuple[Table, np.ndarray]:
     """The folder's table of links, and the row that each of the model's links has in it."""
-    table = read_table(reading, folder / "links.csv", names.LINKS, "links")
+    table = read_table(reading, folder / "links.csv", forms.SAVED_LINKS)
     table.require("link", "capacity", "toll")
     network = model.network
-    row = positions(network.link_ids, table.ids("link"))
-    differ = row < 0
-    for end, nodes in (("from", network.from_node), ("to", network.to_node)):
-        if end in table and table.size:
-            differ |= table.ids(end).astype(str)[row] != nodes.astype(str)
+    ids, in_order = table.ids("link"), np.arange(network.n_links)
+    row = positions(network.link_ids, ids)
+    differ = (row < 0) | _other_ends(table, network, row)
+    # Earlier releases counted the links of GeoJSON from 1, though its features had ids.
+    was_counted = differ.any() and np.array_equal(ids, in_order + 1) and "from" in table
+    if was_counted and not _other_ends(table, network, in_order).any():
+        return table, in_order
     if differ.any() or table.size != network.n_links:
         links = network.link_ids[differ].tolist()
         which = f"links {some(links)} differ" if links else "it has more"
         words = f"{table.name} is of another network: {which}. Use this one's results."
         raise InputError(Message("results_of_another_network", words, links=links))
     return table, row
+
+
+def _other_ends(table: Table, network: Network, row: np.ndarray) -> np.ndarray:
+    """A mask of the links whose `row` of the table joins other nodes."""
+    differ = np.zeros(network.n_links, bool)
+    for end, nodes in (("from", network.from_node), ("to", network.to_node)):
+        if end in table and table.size:
+            differ |= table.ids(end).astype(str)[row] != nodes.astype(str)
+    return differ
 
 
 def _flags(table: Table, column: str) -> np.ndarray:
@@ -81,7 +98,7 @@ def _rebates(reading: Reading, model: Model, path: Path) -> dict[str, np.ndarray
     """The saved rebates, as keywords for `replace`."""
     if not path.exists():
         return {}
-    table = read_table(reading, path, names.TRIPS, "classes")
+    table = read_table(reading, path, forms.SAVED_CLASSES)
     if "rebate" not in table or "class" not in table:
         return {}
     rebates = table.numbers("rebate", 0, signed=True)
@@ -103,7 +120,7 @@ def _taxes(reading: Reading, model: Model, path: Path) -> tuple[dict[str, np.nda
     present = model.demand.other_taxes()
     if not present:
         return {}, 0.0
-    table = read_table(reading, path, names.TRIPS, "pairs")
+    table = read_table(reading, path, forms.SAVED_PAIRS)
     taxes, raised = {}, 0.0
     for mode in present:
         tax, trips = f"{mode}_tax", f"{mode}_trips"

@@ -10,6 +10,7 @@ from ...errors import InputError, Message
 from ..options import Frame
 from ..reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
 from .cells import to_text
+from .forms import Form
 from .names import Names, recognise
 from .table import Table
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def read_parquet(reading: Reading, path: Path, names: Names) -> Table:
+def read_parquet(reading: Reading, path: Path, form: Form) -> Table:
     import pyarrow
     import pyarrow.parquet
 
@@ -27,10 +28,10 @@ def read_parquet(reading: Reading, path: Path, names: Names) -> Table:
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         within_limit(path, size, MAX_BYTES, "bytes unpacked")
         frame = pyarrow.parquet.read_table(path).to_pandas()
-    return read_frame(reading, frame, names, str(path))
+    return read_frame(reading, frame, form, str(path))
 
 
-def read_frame(reading: Reading, frame: Frame, names: Names, name: str) -> Table:
+def read_frame(reading: Reading, frame: Frame, form: Form, name: str) -> Table:
     """From a data frame, or a dict of columns."""
     if not isinstance(frame, Mapping) and not hasattr(frame, "columns"):
         raise InputError(
@@ -40,7 +41,7 @@ def read_frame(reading: Reading, frame: Frame, names: Names, name: str) -> Table
                 name=name,
             )
         )
-    frame = _with_index_as_columns(frame, names)
+    frame = _with_index_as_columns(frame, form.names)
     if isinstance(frame, Mapping) or hasattr(frame, "items"):
         items = list(frame.items())
     else:
@@ -56,7 +57,7 @@ def read_frame(reading: Reading, frame: Frame, names: Names, name: str) -> Table
             )
         )
     crs = None if isinstance(frame, Mapping) or "crs" in header else getattr(frame, "crs", None)
-    return Table(reading, name, header, columns, names, crs=str(crs) if crs else None)
+    return Table(reading, name, header, columns, form, crs=str(crs) if crs else None)
 
 
 def _cells(column: "pd.Series") -> np.ndarray:

@@ -16,8 +16,10 @@ import numpy as np
 from ...errors import InputError, Message, some
 from ...limits import MAX_LINKS
 from ..reading import MAX_CELLS, Reading, within_limit
-from .cells import to_text
-from .names import Names, plain
+from .cells import to_ids, to_text
+from .forms import Form
+from .keys import counts_rows
+from .names import plain, recognise
 from .table import Table
 
 WGS84 = "EPSG:4326"
@@ -31,10 +33,10 @@ _SIGNATURES = dict.fromkeys(DATABASES, (b"SQLite format 3\0",)) | {
 }
 
 
-def read_layer(reading: Reading, path: Path, layer: str | None, names: Names) -> Table:
+def read_layer(reading: Reading, path: Path, layer: str | None, form: Form) -> Table:
     """The layer of that name, or else the file's only one."""
     if path.suffix.lower() not in _SIGNATURES:
-        return _json(reading, path, names)
+        return _json(reading, path, form)
     every = layer_names(reading, path)
     chosen = [name for name in every if layer is None or plain(name) == plain(layer)]
     if len(chosen) != 1:
@@ -61,7 +63,7 @@ def read_layer(reading: Reading, path: Path, layer: str | None, names: Names) ->
         columns["geometry"] = shapes
     cells = [c if c.dtype.kind in "iufb" else to_text(c) for c in columns.values()]
     name = f"{path}#{chosen[0]}" if path.suffix.lower() in DATABASES else str(path)
-    return Table(reading, name, list(columns), cells, names, crs=about["crs"])
+    return Table(reading, name, list(columns), cells, form, crs=about["crs"])
 
 
 def layer_names(reading: Reading, path: Path) -> list[str]:
@@ -94,24 +96,40 @@ def _gdal(reading: Reading, path: Path) -> Iterator[ModuleType]:
             yield pyogrio
 
 
-def _json(reading: Reading, path: Path, names: Names) -> Table:
+def _json(reading: Reading, path: Path, form: Form) -> Table:
     """GeoJSON's features, or a plain list of records such as Network Wrangler's links."""
     faults = (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError)
     with reading.opening(path, "GeoJSON or a list of records", *faults):
         records, crs = json.loads(reading.text(path)), None
         if isinstance(records, dict):
             crs = (records.get("crs") or {}).get("properties", {}).get("name", WGS84)
-            records = [
-                (feature.get("properties") or {}) | {"geometry": _text(feature.get("geometry"))}
-                for feature in records["features"]
-            ]
+            records = _features(reading, path, records["features"], form)
         header = list(dict.fromkeys(key for record in records for key in record))
         within_limit(path, len(records), MAX_LINKS, "records")
         within_limit(path, len(records) * len(header), MAX_CELLS, "cells")
         columns = [_column([record.get(key) for record in records]) for key in header]
-    table = Table(reading, str(path), header, columns, names, crs=crs)
+    table = Table(reading, str(path), header, columns, form, crs=crs)
     table.word = "record"
     return table
+
+
+def _features(reading: Reading, path: Path, features: list[dict], form: Form) -> list[dict]:
+    """Each as a record. Its own `id` is its key, unless its properties have one."""
+    records = [
+        (feature.get("properties") or {}) | {"geometry": _text(feature.get("geometry"))}
+        for feature in features
+    ]
+    ids = [feature.get("id") for feature in features]
+    key = next(iter(recognise(["id"], form.names)), None)
+    header = {title for record in records for title in record}
+    if key is None or key in recognise(header, form.names) or not any(i is not None for i in ids):
+        return records
+    numbers = to_ids(to_text(ids))
+    if key == "link" and numbers[0] == 0 and (len(ids) == 1 or counts_rows(numbers)):
+        words = f"{path}: the features' ids only count them from 0, so links are counted from 1."
+        reading.notes.append(words)  # as GeoPandas writes them, whatever the table held
+        return records
+    return [{"id": each} | record for each, record in zip(ids, records, strict=True)]
 
 
 def _column(values: list[object]) -> np.ndarray:

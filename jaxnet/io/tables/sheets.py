@@ -19,10 +19,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...errors import InputError, Message, some
+from ..foreign import refuse_foreign
 from ..options import TableSource
 from ..reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
 from . import frames, gis
 from .cells import TEXT
+from .forms import Form
 from .names import Names, plain, recognise
 from .table import Table
 
@@ -33,6 +35,7 @@ EXCEL = (".xlsx", ".xlsm")
 PARQUET = (".parquet", ".pq")
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", *EXCEL, *PARQUET)
 _TITLE_ROWS = 30  # how far down a header is sought
+_UNIT_IN_A_TITLE = r"\b(thousands?|hundreds?|millions?|000s|seconds|cents|per|daily|aadt)\b"
 _BLOCK = 50_000  # cells held as Python objects at one time
 
 
@@ -51,8 +54,19 @@ class Sheet:
         counts = [len(recognise(row[:200].tolist(), names)) for row in self.cells[:_TITLE_ROWS]]
         return int(np.argmax(counts))
 
-    def table(self, reading: Reading, names: Names) -> Table:
-        top = self.header(names)
+    def tell_of_title(self, reading: Reading, n_rows: int) -> None:
+        """The first rows are skipped, though they may say what the numbers mean."""
+        if not (title := " ".join(filter(None, self.cells[:n_rows].ravel().tolist()))):
+            return
+        words = f"{self.name}: the title '{title:.100}' was not read."
+        if gives_unit := bool(re.search(_UNIT_IN_A_TITLE, title.lower())):
+            words += " If it gives a unit, put that in brackets after the column's name."
+        told = reading.warnings if gives_unit else reading.notes
+        told.append(Message("title_skipped", words, file=self.name, title=title))
+
+    def table(self, reading: Reading, form: Form) -> Table:
+        top = self.header(form.names)
+        self.tell_of_title(reading, top)
         header, body, lines = self.cells[top], self.cells[top + 1 :], self.lines[top + 1 :]
         width = np.flatnonzero(header != "")[-1] + 1
         table = Table(
@@ -60,7 +74,7 @@ class Sheet:
             self.name,
             header[:width].tolist(),
             list(body.T[:width]),
-            names,
+            form,
             lines,
             semicolons=self.semicolons,
         )
@@ -82,22 +96,23 @@ class Sheet:
         return table
 
 
-def read_table(reading: Reading, source: TableSource, names: Names, role: str) -> Table:
-    """The table in a file or data frame. `role` is its name in messages, and its sheet's name."""
-    found = read_cells(reading, source, names, role)
-    return found.table(reading, names) if isinstance(found, Sheet) else found
+def read_table(reading: Reading, source: TableSource, form: Form) -> Table:
+    """The table in a file or data frame. The reading will account for each of its columns."""
+    found = read_cells(reading, source, form)
+    return (found.table(reading, form) if isinstance(found, Sheet) else found).opened()
 
 
-def read_cells(reading: Reading, source: TableSource, names: Names, role: str) -> Sheet | Table:
+def read_cells(reading: Reading, source: TableSource, form: Form) -> Sheet | Table:
     if not isinstance(source, Path):
-        return frames.read_frame(reading, source, names, f"The {role} table")
+        return frames.read_frame(reading, source, form, f"The {form.role} table")
     path, part = split_part(source)
+    refuse_foreign([path])
     if path.suffix.lower() in PARQUET:
-        return frames.read_parquet(reading, path, names)
+        return frames.read_parquet(reading, path, form)
     if path.suffix.lower() in EXCEL:
-        return _excel(reading, path, part, names, role)
+        return _excel(reading, path, part, form.names, form.role)
     if path.suffix.lower() in gis.SUFFIXES:
-        return gis.read_layer(reading, path, part, names)
+        return gis.read_layer(reading, path, part, form)
     if path.suffix.lower() in (".xls", ".ods", ".aem", ".mtx", ".mat", ".dbd", ".bin"):
         raise InputError(
             Message(
@@ -106,7 +121,7 @@ def read_cells(reading: Reading, source: TableSource, names: Names, role: str) -
                 file=str(path),
             )
         )
-    return text_sheet(str(path), reading.text(path), names)
+    return text_sheet(str(path), reading.text(path), form.names)
 
 
 def split_part(path: Path) -> tuple[Path, str | None]:

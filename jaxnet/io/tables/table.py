@@ -1,24 +1,29 @@
 """A table with named columns, whatever it was read from. Its faults name the file and the lines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
 from ...errors import InputError, Message, nearest, some, together
-from ..reading import Reading, option
-from . import cells
-from .names import Names, plain, recognise, unit
+from ..reading import ColumnUse, Reading, option
+from . import cells, units
+from .forms import Form
+from .names import plain, recognise, unit
+
+T = TypeVar("T")
 
 _ROWS_NAMED = 8  # in one message
+_NO_UNIT = {"", "1", "bpr", "n", "no", "number", "count", "per_direction"}  # as plain names
 
 
 class Table:
     """Columns of text or numbers, under our names where they have one and plain names otherwise.
 
     A faulty cell is recorded in `reading` and stands in as a harmless value, so that reading goes
-    on to find the faults after it. Reading a column records it in `used`.
+    on to find the faults after it. Reading a column records it in `used`, and reading its unit
+    in `heeded`, so that `account` can tell of the rest.
     """
 
     def __init__(
@@ -27,14 +32,14 @@ class Table:
         name: str,
         header: Sequence[object],
         columns: Sequence[np.ndarray],
-        names: Names,
+        form: Form,
         lines: np.ndarray | None = None,
         *,
         semicolons: bool = False,
         crs: str | None = None,
     ) -> None:
         self.reading, self.name, self.lines, self.semicolons = reading, name, lines, semicolons
-        self.names, self.crs = names, crs
+        self.form, self.crs = form, crs
         self.size = len(columns[0]) if len(columns) else 0
         self.label: Callable[[int], str] | None = None  # what a row is, such as "link 7"
         self.word = "row" if lines is None else "line"  # blank if the numbers would not help
@@ -42,6 +47,8 @@ class Table:
         self.columns: dict[str, np.ndarray] = {}
         self.doubled: set[str] = set()  # names of two columns that differ: a fault only if used
         self.used: set[str] = set()
+        self.numeric: set[str] = set()  # those of them that were read as numbers
+        self.heeded: set[str] = set()
         for written, column in self.given:
             title = plain(written)
             if title in self and not np.array_equal(self.columns[title], column):
@@ -51,7 +58,7 @@ class Table:
         # Each column's names in the file: two, where it has been made of an AB and a BA column.
         self.titles: dict[str, tuple[str, ...]] = {title: (title,) for title in self.columns}
         self.units = {plain(title): unit(title) for title in header}
-        self.theirs = recognise(header, names)
+        self.theirs = recognise(header, form.names)
         self.columns |= {ours: self.columns[theirs] for ours, theirs in self.theirs.items()}
         self.units |= {ours: self.units[theirs] for ours, theirs in self.theirs.items()}
         if self.theirs.get("to") == "b" and "b" not in self.theirs:  # Cube's B node, not BPR's b
@@ -85,26 +92,92 @@ class Table:
         """A table of the same file, whose columns are `given` and whose rows were `rows` here."""
         lines = self._lines_of(rows)
         header, columns = zip(*given, strict=True)
-        table = type(self)(self.reading, self.name, header, columns, self.names, lines)
-        table.word, table.crs, table.used = self.word, self.crs, self.used
-        table.decimal = self.decimal
+        table = type(self)(self.reading, self.name, header, columns, self.form, lines)
+        table.word, table.crs, table.decimal = self.word, self.crs, self.decimal
+        table.used, table.numeric, table.heeded = self.used, self.numeric, self.heeded
+        waiting = self.reading.unaccounted
+        waiting[:] = [table if each is self else each for each in waiting]
         return table
 
+    def opened(self) -> Self:
+        """Enter it among those whose columns the reading must account for."""
+        self.reading.unaccounted.append(self)
+        return self
+
+    def account(self, named: Container[str]) -> None:
+        """Record which columns were used, and tell of the columns and units that were not."""
+        chosen = {title for title in self.titles if title in named}
+        chosen |= {theirs for ours, theirs in self.theirs.items() if ours in named}
+        used = [title for title in self.titles if title in self.used | chosen]
+        unused = [title for title in self.titles if title not in used]
+        use = ColumnUse(self.name, self._in_file(used), self._in_file(unused))
+        if use not in self.reading.columns:
+            self.reading.columns.append(use)
+        cells_of = {plain(title): column for title, column in self.given}
+        unread = {name: cells_of[title] for title in unused for name in self.titles[title]}
+        self.form.tell_of(self.reading, self.name, unread)
+        for title in (title for title in used if title not in self.heeded):
+            text = self.units[title]
+            is_pure_number = plain(text) in _NO_UNIT and text != "%"
+            matters = title in self.numeric or (title in chosen and units.changes_size(text))
+            if matters and not is_pure_number:
+                self._warn_of_unit(title)
+
+    def unit(self, column: str, meaning: Callable[[str], T | None], wanted: str) -> T | None:
+        """The `meaning` of the unit in a column's header, or `None` if it states none.
+
+        One that has no meaning is refused, with `wanted` as an example. A mere remark in brackets
+        gets a warning.
+        """
+        title = self.theirs.get(column, column)
+        self.heeded.add(title)
+        if not (text := self.units.get(title)):
+            return None
+        if (found := meaning(text)) is not None:
+            return found
+        if units.looks_like_a_unit(text):
+            words = (
+                f"{self.name}: the unit of {title} is '{text}', which cannot be applied. Convert "
+                f'the column, and head it as in "{title} ({wanted})".'
+            )
+            figures = {"file": self.name, "column": title, "unit": text}
+            self.reading.errors.append(Message("unit_not_applicable", words, **figures))
+        else:
+            self._warn_of_unit(title)
+        return None
+
+    def _warn_of_unit(self, title: str) -> None:
+        text = self.units[title]
+        words = (
+            f"{self.name}: the header of {title} says '{text}', which was not applied, so its "
+            "numbers were taken as they stand. Convert them if they need it, and remove the "
+            "brackets."
+        )
+        self.reading.warn("unit_not_applied", words, file=self.name, column=title, unit=text)
+
+    def _in_file(self, titles: Sequence[str]) -> tuple[str, ...]:
+        return tuple(name for title in titles for name in self.titles[title])
+
+    @property
+    def header(self) -> str:
+        """The columns that the file has, for a message."""
+        return some(self._in_file([*self.titles]), 20) or "none"
+
     def require(self, *wanted: str) -> None:
-        spare = [name for name in self.columns if name not in {*self.theirs, *self.theirs.values()}]
+        spare = self._in_file([name for name in self.titles if name not in self.theirs.values()])
         faults = []
         for name in (name for name in wanted if name not in self):
-            hint = nearest(name, spare, otherwise=f"It has {some(self.columns, 12) or 'none'}.")
+            hint = nearest(name, spare, otherwise=f"It has {self.header}.")
             words = f"{self.name} has no column '{name}'. {hint} Add or rename a column."
             faults.append(Message("missing_column", words, file=self.name, column=name))
         if faults:
             raise InputError(together(faults))
 
     def where(self, rows: np.ndarray) -> str:
-        """The file and the lines of the rows in a mask."""
+        """The file and the lines of some rows: a mask, or their positions with the worst first."""
         if not self.word:
             return self.name
-        at = np.flatnonzero(rows)
+        at = _positions(rows)
         named = at[:_ROWS_NAMED]
         shown = [str(line) for line in self._lines_of(named)]
         if self.label is not None:
@@ -118,14 +191,14 @@ class Table:
         return rows + 1 if self.lines is None else np.asarray(self.lines)[rows]
 
     def about(self, rows: np.ndarray, code: str, words: str, /, **figures: object) -> Message:
-        """A message about the rows in a mask, which names the file and their lines."""
-        lines = np.unique(self._lines_of(np.flatnonzero(rows)))  # a two-way road has two rows
+        """A message about some `rows`, as `where` takes them. It names the file and their lines."""
+        lines = np.unique(self._lines_of(_positions(rows)))  # a two-way road has two rows
         message = Message(code, words, file=self.name, lines=lines.tolist(), **figures)
         return message.at(self.where(rows))
 
     def warn(self, rows: np.ndarray, code: str, words: str, /, **figures: object) -> None:
-        """Record a warning if the mask has any rows."""
-        if rows.any():
+        """Record a warning if there are any `rows`."""
+        if len(_positions(rows)):
             self.reading.warnings.append(self.about(rows, code, words, **figures))
 
     def fault(self, rows: np.ndarray, code: str, words: str, column: str | None = None) -> None:
@@ -160,6 +233,7 @@ class Table:
         if blank is not None and column not in self:
             return np.full(self.size, blank)
         values, junk, doubtful = cells.to_floats(self.read(column), self.decimal)
+        self.numeric.add(self.theirs.get(column, column))
         empty = np.isnan(values) & ~junk & ~doubtful
         wrong = np.zeros(len(values), bool)
         if not infinite:
@@ -253,3 +327,7 @@ class Table:
         if set(words) <= {"", "true", "false", "yes", "no"}:
             return np.array([cells.TRUTH.get(word, False) for word in words])
         return column.astype(object)
+
+
+def _positions(rows: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(rows) if rows.dtype == bool else rows

@@ -51,7 +51,7 @@ class HostOptimum:
         """Classes with the same costs beside time are assigned together, as one group."""
         instance, od = self._instance, self._form.od
         offset = instance.fixed / instance.unit[:, None]
-        offset[:, : len(closed)][od.banned | (closed > 0)[None]] = np.inf
+        offset[~od.usable_without(closed)] = np.inf
         offset, group = np.unique(offset, axis=0, return_inverse=True)
         curve = np.column_stack([per_capacity, instance.curve[:, 1:]])
         return Assignment(self._form, instance._replace(curve=curve), group.ravel(), offset, None)

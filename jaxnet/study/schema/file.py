@@ -69,10 +69,16 @@ class CalibrationSection(Section):
         "a table of counts, with the columns `link` (or `from` and `to`) and `count`", option="FILE"
     )
     parameters: Names = setting(
-        "parameters to fit as well as the trips, such as `theta`, `b` or `power`", option="NAME,..."
+        "parameters to fit as well as the trips, such as `capacity`, `free_flow_time` or `theta`",
+        option="NAME,...",
+    )
+    by: Name = setting(
+        "a column of the links, each of whose values gets its own factor for those `parameters` "
+        "that links have",
+        option="COLUMN",
     )
     hold_out: Share = setting(
-        "the share of the counted links that is kept out of the fit, to test it", 0.2, option="X"
+        "the share of the stations that is kept out of the fit, to test it", 0.2, option="X"
     )
     regularisation: Weight = setting(
         "the weight of the penalty on moving the trips away from those given",

@@ -33,7 +33,7 @@ _LARGEST_CITY = math.isqrt(MAX_LINKS // 4)  # each junction has up to four links
 
 def _unit(*names: str) -> Kind:
     def short(name: object) -> object:
-        from ...io.network.units import known_unit  # `--help` does not wait for the readers
+        from ...io.tables.units import known_unit  # `--help` does not wait for the readers
 
         found = isinstance(name, str) and known_unit(name, dict.fromkeys(names, 1.0))
         return found or name
@@ -69,8 +69,13 @@ class NetworkSection(Section):
     )
     turns: File = setting(
         "a table of turns, with the columns `from_link`, `to_link` and `penalty`. A penalty "
-        "is a time, or the word `banned`",
+        "is a time, or the word `banned`. A column `class` limits a row to some classes",
         option="FILE",
+    )
+    u_turns: Annotated[str, one_of("allowed", "banned")] = setting(
+        "whether a route may turn straight back to the node before, where that turn is not listed",
+        otherwise="banned in AequilibraE's files, and otherwise allowed",
+        option="HOW",
     )
     zone_table: File = setting(
         "a table of zones, by whose columns the results can be grouped", option="FILE"

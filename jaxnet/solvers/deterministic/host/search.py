@@ -141,7 +141,7 @@ def _first_assignment(
     """An assignment in which classes that will always see the same costs form one group."""
     unit = instance.unit[:, None]
     offset = instance.fixed / unit
-    offset[:, : len(instance.limit)][form.od.banned] = np.inf
+    offset[~form.od.usable] = np.inf
     traits = []  # whatever else can set one class's costs apart from another's
     if coupled:
         traits += [instance.time_weight, instance.road_weight[:, None]]

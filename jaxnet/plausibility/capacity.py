@@ -1,0 +1,149 @@
+"""Capacities, against the lanes that they have and the traffic that they get."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import Message, some
+from ..io.options import NetworkOptions
+from ..io.reading import option
+from ..io.tables.cells import to_floats
+from ..model.costs import volume
+from ..model.model import Model
+from ..solvers.equilibrium import Equilibrium
+from ..values import floats, host
+from .roads import Roads, worst_first
+
+# Vehicles an hour: a motorway's lane carries about 2,300.
+_FULL_LANE, _MOST_IN_A_LANE, _LEAST_IN_A_LANE = 2400, 3000, 100
+_NO_LIMIT = 30_000  # from here on, a lane's capacity is a connector's way of saying it has none
+_DAILY = 10_000  # a usual capacity above this is no hour's
+# A link is overloaded at this ratio of volume to capacity, if that also makes it so many times
+# slower. Some networks write a capacity of 1, and put the real one in the coefficient.
+_MOST_LOAD, _MOST_SLOWING = 3, 10
+_MATTERS = 0.02  # the share of all travel time that overloaded links may have without a warning
+_WIDESPREAD = 0.1  # the share of the links in use beyond which the fault is not in a few of them
+_EMPTY = 0.1  # the highest ratio of volume to capacity in a network that is all but empty
+_SHOWN = 4
+_OTHER_PERIOD = (
+    "The trips may be for a longer period than the capacities, such as a day's against an hour's: "
+    f"scale them, as with {option('trips_factor', 0.1)}. Or the capacities may be for one lane."
+)
+
+
+def for_each_lane(roads: Roads, options: NetworkOptions) -> Iterator[Message]:
+    table, capacities = roads.table, roads.inputs.links.capacities
+    if "lanes" not in table or "capacity_per" in options:
+        return
+    lanes = to_floats(table.columns["lanes"], table.decimal)[0]
+    hourly = roads.values("capacity") / capacities.hours
+    wide = roads.is_street & (lanes > 1) & (hourly > 0) & np.isfinite(hourly)
+    per_lane = hourly / np.where(wide, lanes, 1)
+    high = wide & (per_lane > _MOST_IN_A_LANE) & (per_lane < _NO_LIMIT)
+    if high.any():
+        most = float(per_lane[high].max())
+        cause = f'If it is the whole link\'s, set {option("capacity_per", "link")}; if not, "lane".'
+        if not capacities.by_lanes:
+            cause = (
+                "If it is for several hours or a day, the trips must be too. Then give the period "
+                'in both headers, as in "capacity (veh/3h)".'
+            )
+        words = (
+            f"capacity is up to {most:,.0f} a lane, more than a lane carries in an hour. {cause}"
+        )
+        yield table.about(worst_first(high, per_lane), "capacity_too_high", words, capacity=most)
+    if wide.any() and not capacities.by_lanes and _are_for_one_lane(hourly, lanes, wide, roads):
+        least = float(per_lane[wide].min())
+        words = (
+            f"capacity is only {least:,.0f} for each of several lanes, as if it were one lane's. "
+            f'If it is, set {option("capacity_per", "lane")}; if not, "link".'
+        )
+        yield table.about(worst_first(wide, -per_lane), "capacity_too_low", words, capacity=least)
+
+
+def _are_for_one_lane(
+    hourly: np.ndarray, lanes: np.ndarray, wide: np.ndarray, roads: Roads
+) -> bool:
+    """Whether one lane could carry each capacity, though they are wide or grow too little."""
+    if np.quantile(hourly[wide], 0.9) > _FULL_LANE or np.median(hourly[wide]) < _LEAST_IN_A_LANE:
+        return False
+    narrow = roads.is_street & (lanes == 1) & (hourly > 0) & (hourly < _NO_LIMIT)
+    if narrow.any() and np.median(hourly[wide]) <= 1.25 * np.median(hourly[narrow]):
+        return True
+    return bool(
+        (lanes[wide] >= 3).any() and np.median(hourly[wide & (lanes >= 3)]) >= _FULL_LANE / 2
+    )
+
+
+def at_the_zones(model: Model) -> Iterator[Message]:
+    """Before any solve: the zones whose own links could never carry their trips."""
+    network, od, layout = model.network, model.od, model.network.layout
+    capacity = np.where(host(model.closed) > 0, 0, host(network.capacity))
+    if model.demand.elastic or not network.delay.built_in or not len(od.origin):
+        return
+    trips, load = host(model.pce) @ host(model.trips), np.zeros(network.n_links)
+    for zone, ends in ((od.origin, layout.tail), (od.destination, layout.head)):
+        wanted = np.bincount(zone, trips, network.n_nodes)
+        room = np.bincount(ends, np.where(capacity > 0, capacity, np.inf), network.n_nodes)
+        load = np.maximum(load, (wanted / np.maximum(room, 1e-300))[ends])
+    if (load > _MOST_LOAD).any():
+        flow = load * np.where(load > 0, capacity, 0)
+        yield from _overload(model, flow, _time_at(model, flow), "would carry at least")
+
+
+def _time_at(model: Model, flow: np.ndarray) -> np.ndarray:
+    """With every link of a zone as full as the others."""
+    return host(model.network.time(floats(flow, "flow")))
+
+
+def overloaded(eq: Equilibrium) -> Iterator[Message]:
+    flow = host(volume(eq.model, host(eq.class_flow)))  # type: ignore[arg-type]
+    yield from _overload(eq.model, flow, host(eq.time), "carry up to")
+
+
+def _overload(model: Model, flow: np.ndarray, time: np.ndarray, verb: str) -> Iterator[Message]:
+    network, used = model.network, flow > 0
+    capacity, free = host(network.capacity), host(network.free_flow_time)
+    if not (free[used] > 0).any():
+        return
+    load = flow / np.where(capacity > 0, capacity, np.inf)
+    usual = np.maximum(free, np.median(free[used & (free > 0)]))  # some links take next to no time
+    over = (load > _MOST_LOAD) & (time > _MOST_SLOWING * usual)
+    if not flow[over] @ time[over] > _MATTERS * (flow @ time):
+        return
+    links = worst_first(over, load)
+    shown = (
+        f"{network.link_ids[i]} ({flow[i]:,.0f} on {capacity[i]:,.4g}, which takes "
+        f"{_amount(time[i])} for {_amount(free[i])} when empty)"
+        for i in links
+    )
+    cause = _OTHER_PERIOD
+    if over.sum() < _WIDESPREAD * used.sum():
+        cause = "So few are that their capacity is likely wrong, or a road beside them is missing."
+    most = float(load[links[0]])
+    words = (
+        f"Some links {verb} {_amount(most)} times their capacity, which no road does: "
+        f"{some(shown, _SHOWN)}. {cause}"
+    )
+    yield Message("overloaded", words, ratio=most, links=network.link_ids[links].tolist())
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
+
+
+def all_but_empty(eq: Equilibrium) -> Iterator[Message]:
+    network, flow = eq.model.network, host(eq.flow)
+    capacity = host(network.capacity)
+    congests = (host(eq.time) > host(network.free_flow_time)) & (capacity > 0)
+    if not congests.any() or not _DAILY < np.median(capacity[congests]) < 10 * _NO_LIMIT:
+        return
+    load = np.where(congests, flow / np.where(congests, capacity, 1), 0)
+    if (most := float(load.max())) < _EMPTY:
+        link = network.link_ids.item(load.argmax())
+        words = (
+            f"No link is over {most:.1%} full, not even {link}, and the usual capacity is "
+            f"{np.median(capacity[congests]):,.0f}. The capacities may be for a day and the trips "
+            "for an hour. If so, convert the capacities."
+        )
+        yield Message("all_but_empty", words, ratio=most, link=link)

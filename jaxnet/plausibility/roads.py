@@ -1,0 +1,57 @@
+"""The links as they were read, in the form that the checks share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..io.inputs import Inputs
+from ..io.tables.table import Table
+from ..network.ids import positions
+from ..network.layout import Layout
+
+
+@dataclass(frozen=True)
+class Roads:
+    """Arrays by link have a row for each of `table`'s, and none for connectors that were added."""
+
+    inputs: Inputs
+
+    @property
+    def table(self) -> Table:
+        return self.inputs.links.directed.table
+
+    @property
+    def layout(self) -> Layout:
+        return self.inputs.network.layout
+
+    def values(self, name: str) -> np.ndarray:
+        """One of `Network`'s arguments, such as "capacity"."""
+        return self.inputs.links.values[name][: self.table.size]
+
+    @property
+    def is_open(self) -> np.ndarray:
+        return ~self.inputs.links.closed[: self.table.size]
+
+    @cached_property
+    def is_zone(self) -> np.ndarray:
+        """By node."""
+        zones = self.inputs.zoning.nodes_of(self.inputs.zone_ids)
+        return positions(self.layout.node_ids, zones) >= 0
+
+    @cached_property
+    def is_street(self) -> np.ndarray:
+        """Whether a link is a real road, and not a connector, whose figures are often made up."""
+        layout, rows = self.layout, slice(self.table.size)
+        joins_junctions = layout.through[layout.tail[rows]] & layout.through[layout.head[rows]]
+        is_street = (
+            self.is_open & (layout.mode[rows] == "car") & (self.values("free_flow_time") > 0)
+        )
+        # In the smallest networks every link ends at a centroid.
+        return is_street & joins_junctions if (is_street & joins_junctions).any() else is_street
+
+
+def worst_first(rows: np.ndarray, badness: np.ndarray) -> np.ndarray:
+    """The positions of the rows in a mask."""
+    at = np.flatnonzero(rows)
+    return at[np.argsort(-badness[at], kind="stable")]
