@@ -123,7 +123,7 @@ def fit(
     if regularisation is None:
         if tried := cross_validate(misfit, point, used, random, options.max_steps):
             trial = tried[regularisation := firmest(tried)]
-            point, used = misfit.first(trial.x), used & ~trial.suspect
+            point = misfit.first(trial.x)
         else:
             regularisation = _UNTESTED
             faults.append(_TOO_FEW)

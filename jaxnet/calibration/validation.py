@@ -23,14 +23,12 @@ class Validated(NamedTuple):
     Attributes:
         error: The mean miss of the counts left out of the fits, and `doubt` its standard error.
         usual: Their median miss, as `usual_miss` gives it.
-        suspect: A mask of the counts that were missed by far more.
         x: Where one fold's fit stood.
     """
 
     error: float
     doubt: float
     usual: np.ndarray
-    suspect: np.ndarray
     x: np.ndarray
 
 
@@ -54,8 +52,7 @@ def cross_validate(
     """How well each candidate's fits predict counts left out of them. Empty for too few counts.
 
     The candidates are tried from the firmest down, each from the last one's fit, until predictions
-    get worse. The counts that one finds suspect are kept out of the next, so that they never have
-    the chance to bend the trips.
+    get worse.
     """
     rows = used[COUNT] | used[TIME]
     fold = np.full(len(rows), -1)
@@ -67,12 +64,10 @@ def cross_validate(
     left_out = [used & (fold == k)[None] for k in range(n_folds)]
     searches = [Descent(misfit, start) for _ in left_out]
     tried: dict[float, Validated] = {}
-    suspect = np.zeros_like(used)
     for candidate in CANDIDATES:
         for search, own in zip(searches, left_out, strict=True):
-            search.run(used & ~own & ~suspect, candidate, _GAIN, max_steps)
-        found = tried[candidate] = _judge([search.point for search in searches], left_out, used)
-        suspect = found.suspect
+            search.run(used & ~own, candidate, _GAIN, max_steps)
+        found = tried[candidate] = _judge([search.point for search in searches], left_out)
         if found.error > _WORSE * min(each.error for each in tried.values()):
             break
     return tried
@@ -84,7 +79,7 @@ def firmest(tried: dict[float, Validated]) -> float:
     return max(key for key, each in tried.items() if each.error <= best.error + best.doubt)
 
 
-def _judge(points: list[Trial], left_out: list[np.ndarray], used: np.ndarray) -> Validated:
+def _judge(points: list[Trial], left_out: list[np.ndarray]) -> Validated:
     residual = points[0].residual
     for point, own in zip(points, left_out, strict=True):
         residual = np.where(own, point.residual, residual)
@@ -92,8 +87,7 @@ def _judge(points: list[Trial], left_out: list[np.ndarray], used: np.ndarray) ->
     usual = usual_miss(residual, judged)
     misses = np.minimum(abs(residual), limit(usual))[judged]  # or one bad count would decide
     doubt = misses.std() / np.sqrt(len(misses))
-    suspect = used & (abs(residual) > limit(usual))
-    return Validated(float(misses.mean()), float(doubt), usual, suspect, points[0].x)
+    return Validated(float(misses.mean()), float(doubt), usual, points[0].x)
 
 
 def _shuffled(groups: np.ndarray, random: np.random.Generator) -> np.ndarray:

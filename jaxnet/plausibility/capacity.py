@@ -21,6 +21,7 @@ _DAILY = 10_000  # a usual capacity above this is no hour's
 # A link is overloaded at this ratio of volume to capacity, if that also makes it so many times
 # slower. Some networks write a capacity of 1, and put the real one in the coefficient.
 _MOST_LOAD, _MOST_SLOWING = 3, 10
+_TRAFFIC = 100  # vehicles: a smaller flow is a textbook's, and stands for no real road
 _MATTERS = 0.02  # the share of all travel time that overloaded links may have without a warning
 _WIDESPREAD = 0.1  # the share of the links in use beyond which the fault is not in a few of them
 _EMPTY = 0.1  # the highest ratio of volume to capacity in a network that is all but empty
@@ -86,8 +87,8 @@ def at_the_zones(model: Model) -> Iterator[Message]:
         wanted = np.bincount(zone, trips, network.n_nodes)
         room = np.bincount(ends, np.where(capacity > 0, capacity, np.inf), network.n_nodes)
         load = np.maximum(load, (wanted / np.maximum(room, 1e-300))[ends])
-    if (load > _MOST_LOAD).any():
-        flow = load * np.where(load > 0, capacity, 0)
+    flow = load * np.where(load > 0, capacity, 0)
+    if ((load > _MOST_LOAD) & (flow >= _TRAFFIC)).any():
         yield from _overload(model, flow, _time_at(model, flow), "would carry at least")
 
 
@@ -108,7 +109,7 @@ def _overload(model: Model, flow: np.ndarray, time: np.ndarray, verb: str) -> It
         return
     load = flow / np.where(capacity > 0, capacity, np.inf)
     usual = np.maximum(free, np.median(free[used & (free > 0)]))  # some links take next to no time
-    over = (load > _MOST_LOAD) & (time > _MOST_SLOWING * usual)
+    over = (load > _MOST_LOAD) & (time > _MOST_SLOWING * usual) & (flow >= _TRAFFIC)
     if not flow[over] @ time[over] > _MATTERS * (flow @ time):
         return
     links = worst_first(over, load)

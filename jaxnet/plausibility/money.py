@@ -44,7 +44,9 @@ def value_of_time(roads: Roads, model: Model) -> Iterator[Message]:
         f"{n} ({x:,.6g})" for n, x in zip(np.array(model.class_names)[is_odd], hourly, strict=True)
     )
     assumed = "" if model.network.layout.time_unit else ", as they seem to be"
-    if hourly[0] > bounds[1]:
+    if example == 1:
+        cause = "Give each class its value_of_time, which is otherwise 1."
+    elif hourly[0] > bounds[1]:
         cause = f"If {example:g} is for an hour, make it {example * TIMES[unit] / HOUR:.6g}."
     else:
         cause = f"If {example:g} is for a minute or in other money, convert it."

@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import Message, some
 from ..io.network.directions import one_sided
-from ..io.tables.cells import lookalikes, to_ids
+from ..io.tables.cells import lookalikes, to_ids, to_text
 from ..io.tables.keys import counts_rows
+from ..io.tables.names import plain
 from ..network.ids import positions
 from ..network.links import Network
 from .paths import adjacency
@@ -82,7 +83,7 @@ def _reached(start: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarra
 
 
 def roads_listed_twice(roads: Roads) -> Iterator[Message]:
-    """Links with the same ends, and the same in all else that the model has of them."""
+    """Links with the same ends, and the same in all else but their ids."""
     links, layout, table = roads.inputs.links, roads.layout, roads.table
     rows = slice(table.size)
     ends = layout.tail[rows].astype(np.int64) * len(layout.node_ids) + layout.head[rows]
@@ -98,10 +99,9 @@ def roads_listed_twice(roads: Roads) -> Iterator[Message]:
         ends[parallel], np.where(length > 0, length, time), is_two_way
     )
     mirrored &= ~_repeated(ends[parallel], links.directed.backward[parallel])
-    figures = [length, time, roads.values("capacity")[parallel], layout.mode[parallel]]
-    figures += [
-        each[parallel] for each in (*links.toll, *links.banned, *links.congestion.by_link.values())
-    ]
+    keys = {table.theirs.get(name) for name in ("link", "from", "to")}
+    cells = {plain(title): column for title, column in table.given if plain(title) not in keys}
+    figures = [to_text(c[parallel]) for t, c in cells.items() if not re.fullmatch(_AN_ID, t)]
     twice = _repeated(ends[parallel], *figures) & ~mirrored
     if mirrored.any():
         column = next(
@@ -117,7 +117,7 @@ def roads_listed_twice(roads: Roads) -> Iterator[Message]:
         )
     if twice.any():
         words = (
-            "these links have the same ends, time and capacity, as if a road were listed twice, "
+            "these links differ only in their ids, as if a road were listed twice, "
             "which doubles its capacity. Delete the copies, or else join them as one link."
         )
         yield table.about(parallel[twice], "listed_twice", words)

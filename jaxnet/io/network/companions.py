@@ -25,12 +25,12 @@ CONFIG = Form(
 USES = Form(
     "uses",
     {"use": "use_group mode_name", "uses": "", "mode_id": "", "pce": ""},
-    harmless="description|persons_per_vehicle|ppv|ogc_fid",
+    harmless="description|persons_per_vehicle|ppv|ogc_fid|rowid",
     usual={"vot": "0"},
     concerns={"costs": Concern("vot", "Give each class its value_of_time")},
     rules="Only the names of uses, their groups and their pce are read",
 )
-_ABOUT = Form("about", {"infoname": "", "infovalue": ""}, harmless="ogc_fid")
+_ABOUT = Form("about", {"infoname": "", "infovalue": ""}, harmless=".*")
 _OF_RULES = (
     r"tod|tolls?|charges?|prices?|turns?|bans?|banned|restrictions?|penalt(y|ies)|closures?|closed"
     r"|capacit(y|ies)|preloads?|connectors?|centroids?|settings|demand_period|demand_file_list"

@@ -111,7 +111,7 @@ def _is_text(values: set[str]) -> bool:
 # What describes a row, in any table.
 _LABELS = (
     r"(.+_)?(name|label|notes?|comments?|remarks?|description|desc|source)|name_.+"
-    r"|(ogc_)?fid|gid|objectid|index|unnamed_\d+|geometry|shape_(leng|length|area)"
+    r"|(ogc_)?fid|gid|rowid|objectid|index|unnamed_\d+|geometry|shape_(leng|length|area)"
 )
 _TOLLS = r"tolls?\w*|price|fare|fee|charge"
 _ONE_PERIOD = "Keep only the rows of one period"
