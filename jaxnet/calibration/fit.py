@@ -29,6 +29,7 @@ _UNTESTED = 0.1  # `λ`, where there are too few counts to choose it
 _GAIN = 0.01  # ends the last fit
 _ROUNDS = 10  # of fitting and growing the routes in turn
 _REFITS = 3  # the most times that a fit is made again without more suspects
+_SURE = 0.05  # a factor is to be known to this share, if it is moved by more
 _FAULTS = {
     Ending.OUT_OF_STEPS: Message(
         "fit_out_of_steps",
@@ -128,7 +129,7 @@ def fit(
             regularisation = _UNTESTED
             faults.append(_TOO_FEW)
 
-    fitter = _Fitter(misfit, ~held, regularisation, trial, options.max_steps)
+    fitter = _Fitter(misfit, held, regularisation, trial, options.max_steps)
     found, settled = fitter.without_suspects(point, used), True
     if adaptive:
         found, settled = fitter.on_grown_routes(found)
@@ -144,7 +145,7 @@ def fit(
         validation={candidate: each.error for candidate, each in tried.items()},
         evaluations=misfit.evaluations,
         converged=found.ending is Ending.SETTLED and settled,
-        faults=(*faults, *_faults(found.ending, settled, eq, counts)),
+        faults=(*faults, *_faults(found.ending, settled, eq, counts), *_unsure(misfit, found)),
         contradicted=fitter.contradicted(found.point) & ~found.used,
     )
     return replace(result, equilibrium=changed(eq, model=marked(eq.model, result.standing)))
@@ -152,10 +153,10 @@ def fit(
 
 @dataclass(frozen=True)
 class _Fitter:
-    """The last fit, to the `rows` that are not held out. `trial` is from cross-validation."""
+    """The last fit, to the counts that are not `held` out. `trial` is from cross-validation."""
 
     misfit: Misfit
-    rows: np.ndarray
+    held: np.ndarray
     regularisation: float
     trial: Validated | None
     max_steps: int
@@ -191,10 +192,10 @@ class _Fitter:
         """A mask of the counts that a fit misses by far more than it misses the rest."""
         counts = self.misfit.counts
         dead = suspects.dead_counters(counts, point.residual)
-        usual = suspects.usual_miss(point.residual, counts.given & ~dead & self.rows[None])
+        usual = suspects.usual_miss(point.residual, counts.given & ~dead & ~self.held[None])
         if self.trial is not None:  # a count that was left out is missed by more
             usual = np.maximum(usual, self.trial.usual)
-        return dead | (abs(point.residual) > suspects.limit(usual))
+        return dead | suspects.far_from_the_rest(counts, self.held, point, usual)
 
 
 def _without_uncounted(counts: Counts, before: Equilibrium) -> tuple[Counts, list[Message]]:
@@ -223,6 +224,23 @@ def _faults(ending: Ending, settled: bool, eq: Equilibrium, counts: Counts) -> l
     if len(counts.turns) and not solver_of(eq.model).smooth:
         faults.append(_TURNS_NOT_UNIQUE)
     return faults
+
+
+def _unsure(misfit: Misfit, found: _Fit) -> list[Message]:
+    """A warning of the factors that have moved, though what was observed hardly depends on them."""
+    if not misfit.factors:
+        return []
+    factors, doubts = misfit.fitted_factors(found.point.x), misfit.doubts(found.point, found.used)
+    unsure = [
+        label
+        for (label, factor), doubt in zip(factors.items(), doubts, strict=True)
+        if min(doubt, abs(math.log(factor))) > _SURE
+    ]
+    words = (
+        f"The counts and times hardly depend on {some(unsure)}, so what was fitted for that may be "
+        "chance. Observe times on such links when they are busy, or do not fit it."
+    )
+    return [Message("factors_unsure", words, factors=unsure)] if unsure else []
 
 
 def _rests_on_a_tie(eq: Equilibrium, counts: Counts) -> bool:

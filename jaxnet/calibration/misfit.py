@@ -64,6 +64,7 @@ class Trial:
 
     x: np.ndarray
     equilibrium: Equilibrium
+    predicted: np.ndarray  # see `Counts.predicted`
     residual: np.ndarray  # see `Counts.residuals`
     pull_back: Callable[[np.ndarray], np.ndarray]  # from a gradient by residual to one by unknown
 
@@ -111,6 +112,11 @@ class Misfit:
         found = np.exp((x / self.scale)[self._n_free :]).tolist()
         return {factor.label: value for factor, value in zip(self.factors, found, strict=True)}
 
+    def doubts(self, point: Trial, used: np.ndarray) -> np.ndarray:
+        """For each factor, the least standard error that its `s` can have. Trips add to that."""
+        noise = loss(point.residual[used]).mean()
+        return np.asarray(np.sqrt(noise) / self.scale[self._n_free :])
+
     def model_at(self, x: np.ndarray) -> Model:
         return _SeenQuery().apply(self.model, jax.device_put(self._values(x)))
 
@@ -135,7 +141,8 @@ class Misfit:
         if not found.converged:
             return None
         counts, network = self.counts, self.model.network
-        residual, slope = counts.residuals(counts.predicted(found.outputs, network))
+        predicted = counts.predicted(found.outputs, network)
+        residual, slope = counts.residuals(predicted)
 
         def pull_back(by_residual: np.ndarray) -> np.ndarray:
             weights = counts.spread(by_residual * slope, network, len(values.trips))
@@ -143,7 +150,7 @@ class Misfit:
             return self._by_unknown(found.gradient(weights), values)
 
         eq = changed(found.equilibrium, model=_SeenQuery().apply(self.model, values))
-        return Trial(x, eq, residual, pull_back)
+        return Trial(x, eq, predicted, residual, pull_back)
 
     def _by_unknown(self, gradient: _Values, values: _Values) -> np.ndarray:
         """Each unknown is a logarithm, so its slope is its value's slope times that value."""

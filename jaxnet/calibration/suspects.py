@@ -3,11 +3,15 @@
 import numpy as np
 
 from .counts import COUNT, GOOD_GEH, Counts
+from .misfit import Trial
 
 _FAR = 2 * GOOD_GEH  # no count is suspected for a smaller miss
 # Nor for one under this many times the median miss. Normal errors pass that once in 15 million,
 # but true counts have longer tails.
 _TIMES_USUAL = 8
+# Nor if it is within this share of the model's value, since on a busy road GEH is severe. The fit
+# has not tried to meet a count that is held out, so that must be about half or double.
+_LEAST_SHARE, _LEAST_SHARE_HELD_OUT = 0.2, 0.45
 # So many zeros on busy links, and such a share of all the counts, are not just dead counters.
 _MANY_ZEROS, _SHARE_OF_ZEROS = 4, 0.1
 
@@ -37,3 +41,13 @@ def usual_miss(residual: np.ndarray, among: np.ndarray) -> np.ndarray:
 def limit(usual: np.ndarray) -> np.ndarray:
     """The miss beyond which a count is suspect, where others are missed by `usual`."""
     return np.maximum(_FAR, _TIMES_USUAL * usual)
+
+
+def far_from_the_rest(
+    counts: Counts, held: np.ndarray, trial: Trial, usual: np.ndarray
+) -> np.ndarray:
+    """The counts that a fit misses by far more than the `usual`."""
+    sizes = np.fmax(trial.predicted, counts.observed)
+    share = np.where(held, _LEAST_SHARE_HELD_OUT, _LEAST_SHARE)
+    differ = abs(trial.predicted - counts.observed) > share[None] * sizes
+    return differ & (abs(trial.residual) > limit(usual))

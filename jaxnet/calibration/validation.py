@@ -12,24 +12,28 @@ from .suspects import limit, usual_miss
 
 CANDIDATES = (100.0, 10.0, 1.0, 0.1, 0.01, 0.001)
 FOLDS = 5
-_ENOUGH = 60  # counts to judge the candidates on; no further fold is fitted once there are so many
+_ENOUGH = 100  # counts to judge the candidates on; no further fold is fitted once there are so many
 _GAIN = 0.02  # ends each of these fits, which need only be ranked
 _WORSE = 1.05  # times the least error, at which no smaller candidate is tried
+_ROUNDING = 1e-3  # in GEH: a smaller gain is no reason to move the trips
 
 
 class Validated(NamedTuple):
     """What the trial fits at one regularisation showed.
 
     Attributes:
-        error: The mean miss of the counts left out of the fits, and `doubt` its standard error.
-        usual: Their median miss, as `usual_miss` gives it.
+        misses: Of the counts that were left out of the fits.
+        usual: Their median, as `usual_miss` gives it.
         x: Where one fold's fit stood.
     """
 
-    error: float
-    doubt: float
+    misses: np.ndarray
     usual: np.ndarray
     x: np.ndarray
+
+    @property
+    def error(self) -> float:
+        return float(self.misses.mean())
 
 
 def hold_out(counts: Counts, share: float, random: np.random.Generator) -> np.ndarray:
@@ -74,9 +78,18 @@ def cross_validate(
 
 
 def firmest(tried: dict[float, Validated]) -> float:
-    """The largest candidate whose error is within one standard error of the least."""
+    """The largest candidate whose error is within one standard error of the least.
+
+    All are judged on the same counts, so the standard error is that of the difference. A count
+    that no candidate can meet then widens nothing.
+    """
     best = min(tried.values(), key=lambda each: each.error)
-    return max(key for key, each in tried.items() if each.error <= best.error + best.doubt)
+
+    def is_as_good(found: Validated) -> bool:
+        excess = found.misses - best.misses
+        return bool(excess.mean() <= excess.std() / np.sqrt(len(excess)) + _ROUNDING)
+
+    return max(candidate for candidate, found in tried.items() if is_as_good(found))
 
 
 def _judge(points: list[Trial], left_out: list[np.ndarray]) -> Validated:
@@ -86,8 +99,7 @@ def _judge(points: list[Trial], left_out: list[np.ndarray]) -> Validated:
     judged = np.any(left_out, axis=0)
     usual = usual_miss(residual, judged)
     misses = np.minimum(abs(residual), limit(usual))[judged]  # or one bad count would decide
-    doubt = misses.std() / np.sqrt(len(misses))
-    return Validated(float(misses.mean()), float(doubt), usual, points[0].x)
+    return Validated(misses, usual, points[0].x)
 
 
 def _shuffled(groups: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -58,7 +58,7 @@ def test_trips_of_several_periods(tmp_path):
 
 
 def test_a_file_of_times_of_day(tmp_path):
-    with pytest.warns(jn.InputWarning, match="link_tod.csv changes links .* was not read"):
+    with pytest.warns(jn.InputWarning, match="link_tod.csv was not read, though"):
         jn.load(tables(tmp_path, link_tod_csv="link_id,time_day,toll\n1,01111100_0700_0900,2\n"))
 
 
@@ -69,8 +69,7 @@ def test_a_footpath_that_nothing_closes(tmp_path):
 
 def test_a_row_that_has_lost_a_cell(tmp_path):
     links = with_column(LINKS, "name", "a", "b", "c").replace("0.125,", "").replace(",b\n", ",7\n")
-    with pytest.warns(jn.InputWarning, match="line 3: there are fewer cells"):
-        jn.load(tables(tmp_path, links))
+    assert "line 3: there are fewer cells" in check(tables(tmp_path, links)).warnings[0]
 
 
 @pytest.mark.parametrize("slip", ["WEST 1", "west  1", "west-1", "west01"])
@@ -88,7 +87,7 @@ def test_a_dead_end_far_down_a_long_road():
 
 
 def test_ids_that_only_seem_alike(tmp_path):
-    links = "link,from,to,time,capacity\n1-11,a,b,1,9\n11-1,a,b,1,9\n-5,a,b,1,9\n5,a,b,1,9\n"
+    links = "link,from,to,time,capacity\n1-11,a,b,1,9\n11-1,a,b,2,9\n-5,a,b,3,9\n5,a,b,4,9\n"
     assert check(tables(tmp_path, links, "o,d,trips\na,b,5\n")).warnings == []
 
 

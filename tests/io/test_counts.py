@@ -80,7 +80,7 @@ def test_faults_name_their_rows(read, text, message):
 def test_what_is_left_out_is_told(read):
     with pytest.warns(jn.InputWarning, match="line 2: count is blank"):
         assert read("link,count\na,NA\nb,3\n").link.tolist() == [1]
-    with pytest.warns(jn.InputWarning, match="columns direction were not used"):
+    with pytest.warns(jn.InputWarning, match="nothing uses direction. Each row"):
         read("link,count,direction\na,3,both\n")
 
 

@@ -40,6 +40,7 @@ def test_one_row_for_two_directions(tmp_path, header, dialect):
     }
 
 
+@pytest.mark.filterwarnings("ignore:.*(listed twice|mean trip|there twice)")
 @settings(max_examples=25)
 @given(st.lists(st.tuples(st.sampled_from([-1, 0, 1]), *[st.integers(1, 99)] * 4), max_size=5))
 def test_two_sided_rows_equal_their_directions_listed_apart(rows):
@@ -215,7 +216,7 @@ def test_units_of_time_and_money(tmp_path):
     assert (model.network.free_flow_time[0], model.toll[0, 0]) == (1.5, 0.5)
     assert (model.network.layout.time_unit, model.network.layout.currency) == ("min", "USD")
     with pytest.warns(jn.InputWarning, match="in US cents, but currency is USD"):
-        jn.load(tmp_path, currency="USD")
+        jn.load(tmp_path, currency="USD", time_unit="min", classes=[jn.TravelClass("a", 5)])
 
 
 # Zone 3 lies on a short cut between zones 1 and 2.

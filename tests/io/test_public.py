@@ -43,7 +43,7 @@ def test_tntp_tolls_need_a_weight(tmp_path):
     write(tmp_path, a_net_tntp="<TOLL FACTOR> 0.5\n<DISTANCE FACTOR> 2\n" + net)
     model = jn.load(tmp_path / "a_net.tntp")
     assert (model.toll.tolist(), model.distance_weight) == ([[0, 0, 25]], 2)
-    assert jn.load(tmp_path, toll_weight=2).toll.tolist() == [[0, 0, 100]]
+    assert jn.load(tmp_path, toll_weight=0.1).toll.tolist() == [[0, 0, 5]]
 
 
 def test_sioux_falls_gives_the_published_flows_from_three_formats(shared):

@@ -3,6 +3,7 @@
 import csv
 import re
 import tempfile
+import warnings
 from pathlib import Path
 
 import h5py
@@ -45,7 +46,9 @@ def listed(matrix):
 
 
 def assert_read(folder, links, matrix, **options):
-    model = jn.load(folder, **options)
+    with warnings.catch_warnings(record=True, action="always") as told:
+        model = jn.load(folder, **options)
+    assert {each.message.code for each in told} <= {"overloaded"}  # the numbers are random
     network = model.network
     read = network.columns | vars(network.delay)
     assert {name: read[name].tolist() for name in links} == links.to_dict("list")

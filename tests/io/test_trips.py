@@ -46,7 +46,7 @@ def test_the_order_assumed_for_a_bare_matrix_is_stated(tmp_path, matrix):
 
 
 def test_zone_ids_with_gaps(tmp_path):
-    links = "from,to,free_flow_time,capacity\n10,500,1,1\n500,9000000000,1,1\n"
+    links = "from,to,free_flow_time,capacity\n10,500,1,999\n500,9000000000,1,999\n"
     expected = {(10, 9000000000): 1200.5, (500, 9000000000): 40}
     path = omx(tmp_path / "am.omx", {"taz": [9000000000, 500, 10]}, am=MATRIX[::-1, ::-1])
     assert trips_of(jn.load(write(tmp_path, links_csv=links), trips=path)) == expected
