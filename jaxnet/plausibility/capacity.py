@@ -12,7 +12,7 @@ from ..model.costs import volume
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..values import floats, host
-from .roads import Roads, worst_first
+from .roads import Roads, rounded, worst_first
 
 # Vehicles an hour: a motorway's lane carries about 2,300.
 _FULL_LANE, _MOST_IN_A_LANE, _LEAST_IN_A_LANE = 2400, 3000, 100
@@ -115,7 +115,7 @@ def _overload(model: Model, flow: np.ndarray, time: np.ndarray, verb: str) -> It
     links = worst_first(over, load)
     shown = (
         f"{network.link_ids[i]} ({flow[i]:,.0f} on {capacity[i]:,.4g}, which takes "
-        f"{_amount(time[i])} for {_amount(free[i])} when empty)"
+        f"{rounded(time[i])} for {rounded(free[i])} when empty)"
         for i in links
     )
     cause = _OTHER_PERIOD
@@ -123,14 +123,10 @@ def _overload(model: Model, flow: np.ndarray, time: np.ndarray, verb: str) -> It
         cause = "So few are that their capacity is likely wrong, or a road beside them is missing."
     most = float(load[links[0]])
     words = (
-        f"Some links {verb} {_amount(most)} times their capacity, which no road does: "
+        f"Some links {verb} {rounded(most)} times their capacity, which no road does: "
         f"{some(shown, _SHOWN)}. {cause}"
     )
     yield Message("overloaded", words, ratio=most, links=network.link_ids[links].tolist())
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
 
 
 def all_but_empty(eq: Equilibrium) -> Iterator[Message]:

@@ -9,7 +9,7 @@ from ..io.options import NetworkOptions
 from ..io.reading import option
 from ..io.tables.cells import to_floats
 from ..io.tables.units import HOUR, LENGTHS, SPEEDS, TIMES, spelt
-from .roads import Roads, worst_first
+from .roads import Roads, rounded, worst_first
 
 _EARTH = 6_371_000.0  # its radius in metres
 # What is believable of the median link.
@@ -24,6 +24,8 @@ _MOST_METRES_A_SECOND = 42  # speeds that all lie below this may be in that unit
 # A link agrees with the map within this factor. One that is off by `_FAR` is told, or by `_WINDING`
 # if it is longer than a straight line, and only if the gap is large beside the median link too.
 _CLOSE, _FAR, _WINDING = 1.5, 3, 5
+# On a rough map it must also be off by this many times the scatter of all but the worst few.
+_SCATTERS, _MOST_SLIPS = 3, 3
 # The share of the links that must agree before a map is trusted: if its scale is known, and if not.
 _TRUST_KNOWN, _TRUST_UNKNOWN = 0.5, 0.8
 
@@ -84,14 +86,17 @@ def _speeds(roads: Roads) -> Iterator[Message]:
     usual = float(np.nanmedian(kph))
     metres = roads.values("length") * LENGTHS[length_unit]
     if not _SLOWEST_KPH <= usual <= _FASTEST_KPH:
-        odd, lead = (kph < _SLOWEST_KPH) | (kph > _FASTEST_KPH), f"the usual speed is {usual:,.3g}"
+        odd, lead = (
+            (kph < _SLOWEST_KPH) | (kph > _FASTEST_KPH),
+            f"the usual speed is {rounded(usual)}",
+        )
         cause = f"Check that times are in {spelt(time_unit)}, and lengths in {spelt(length_unit)}."
     else:  # rounding and signals give short links any speed
         odd = ((kph > _WILD_KPH) | (kph < _CRAWL_KPH)) & (metres > _USUAL_METRES / 5)
         lead, cause = "", "Look for a misplaced decimal point, or for rows in another unit."
     if odd.any():
         rows = worst_first(odd, abs(np.log(kph / _MOST_KPH * 2)))
-        lead = lead or f"the speed is {kph[rows[0]]:,.3g}"
+        lead = lead or f"the speed is {rounded(kph[rows[0]])}"
         words = f"by length and free-flow time, {lead} km/h, which is unlikely on roads. {cause}"
         yield roads.table.about(rows, "unlikely_speeds", words, kph=float(kph[rows[0]]))
 
@@ -174,7 +179,10 @@ def against_the_map(roads: Roads) -> Iterator[Message]:
     factor = np.where((length > drawn) & ~has_shape, _WINDING, _FAR)
     off = abs(np.log(ratio / scale))
     gap, usual = abs(length - drawn), np.median(np.minimum(length, drawn)[known])
-    far = (off > np.log(factor)) & (gap > (factor - 1) * usual)
+    scatter = np.quantile(
+        np.sort(off[known])[:-_MOST_SLIPS] if known.sum() > _MOST_SLIPS else 0, 0.97
+    )
+    far = (off > np.maximum(np.log(factor), _SCATTERS * scatter)) & (gap > (factor - 1) * usual)
     if far.any():
         rows = worst_first(far, off)
         words = (

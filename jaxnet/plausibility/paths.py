@@ -35,18 +35,13 @@ class Sample(NamedTuple):
         """By pair, at costs by arc."""
         from scipy.sparse import csgraph
 
-        least = csgraph.dijkstra(matrix_of(graph, cost, usable), indices=graph.source[self.origins])
+        arcs = adjacency(graph.tail[usable], graph.head[usable], cost[usable], graph.n_vertices)
+        least = csgraph.dijkstra(arcs, indices=graph.source[self.origins])
         return np.asarray(least[self.row, graph.sink[self.destination]])
 
     def share(self, share: float) -> str:
         """As the subject of a sentence: "About 12%"."""
         return f"{'' if self.is_whole else 'About '}{float(f'{100 * share:.2g}'):g}%"
-
-
-def matrix_of(graph: Graph, cost: np.ndarray, usable: np.ndarray) -> "csr_array":
-    """A negative cost counts as zero."""
-    cost = np.maximum(cost[usable], 0)
-    return adjacency(graph.tail[usable], graph.head[usable], cost, graph.n_vertices)
 
 
 def adjacency(tail: np.ndarray, head: np.ndarray, cost: np.ndarray | float, n: int) -> "csr_array":

@@ -55,3 +55,8 @@ def worst_first(rows: np.ndarray, badness: np.ndarray) -> np.ndarray:
     """The positions of the rows in a mask."""
     at = np.flatnonzero(rows)
     return at[np.argsort(-badness[at], kind="stable")]
+
+
+def rounded(value: float) -> str:
+    """To three digits or to a whole number, whichever says more."""
+    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"

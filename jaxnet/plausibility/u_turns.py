@@ -1,7 +1,6 @@
-"""Drivers who get round a banned or slow turn by turning back at the next node."""
+"""Drivers who get round a banned or slow turn by turning back at a later node."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,70 +8,91 @@ from ..errors import Message, some
 from ..io.reading import option
 from ..model.model import Model
 from ..network.graph import Graph
+from ..network.layout import Layout
+from ..network.links import Network
 from ..network.turns import find_turns, u_turns
-from ..values import changed, host
-from .paths import Sample, matrix_of
+from ..values import host
+from .paths import Sample, adjacency
 
-_SHOWN = 3  # pairs whose routes are traced, to say where they turn
+_TIE = 1e-7  # routes whose costs differ by this share are both in use at an equilibrium
+_FREE_LOOP = 1e-3  # of the median link's cost: the least that going there and back is charged
 
 
 def dodged_bans(
     model: Model, arc_cost: Callable[[], np.ndarray], settings: Mapping[str, object]
 ) -> Iterator[Message]:
-    """The trips whose cheapest route makes an unlisted U-turn, unless the study allows it."""
-    layout, od = model.network.layout, model.od
+    """The trips that have a cheapest route with an unlisted U-turn, unless the study allows it."""
+    layout, od, trips = model.network.layout, model.od, host(model.trips)
     stated = settings.get("network")
     if not len(layout.graph.turns) or (isinstance(stated, Mapping) and "u_turns" in stated):
         return
     unlisted = u_turns(layout.tail, layout.head, layout.mode)
     unlisted = unlisted[find_turns(unlisted, np.vstack([layout.turns, layout.banned_turns])) < 0]
     unlisted = unlisted[layout.through[layout.head[unlisted[:, 0]]]]
-    trips = host(model.trips)
     if not len(unlisted) or not trips.any():
         return
-    strict = replace(layout, banned_turns=np.vstack([layout.banned_turns, unlisted]))
-    cost, usable = arc_cost(), od.usable_without(model.closed)
-    graph, sample = layout.graph, Sample.of(od.origin, od.destination)
-    at_turns = cost[:, graph.first_turn :][:, : len(layout.turns)]
-    switch = cost[:, graph.switch].min(axis=1, keepdims=True) if graph.switch.any() else 0.0
-    strict_cost = changed(model.network, layout=strict).along(
-        cost[:, : graph.n_links], at_turns, switch
-    )
-    strict_usable = od.on(strict).usable_without(model.closed)
-
-    dodging = np.zeros((len(trips), len(sample.pairs)))
+    listing = model.network.listing(unlisted)
+    cost, turning = _with_new_turns(layout, listing, np.maximum(arc_cost(), 0))
+    graph, usable = listing.layout.graph, od.on(listing.layout).usable_without(model.closed)
+    sample = Sample.of(od.origin, od.destination)
+    dodging, nodes = 0.0, []
     for member, made in enumerate(trips[:, sample.pairs]):
-        least = sample.least_cost(graph, cost[member], usable[member])
-        legal = sample.least_cost(strict.graph, strict_cost[member], strict_usable[member])
-        dodging[member] = np.where(legal > least * (1 + 1e-6), made, 0)
-    if not dodging.any():
-        return
-    nodes = []
-    for flat in np.argsort(-dodging, axis=None)[: min(_SHOWN, np.count_nonzero(dodging))]:
-        member, pair = divmod(int(flat), len(sample.pairs))
-        ends = od.origin[sample.pairs[pair]], sample.destination[pair]
-        links = _route(graph, cost[member], usable[member], *ends)
-        turning = layout.tail[links[:-1]] == layout.head[links[1:]]
-        nodes += layout.node_ids[layout.head[links[:-1][turning]]].tolist()
-    share = float(dodging.sum() / trips[:, sample.pairs].sum())
-    words = (
-        f"{sample.share(share)} of trips get round a banned or slow turn by a U-turn, as at node "
-        f"{some(dict.fromkeys(nodes))}. To stop that, set {option('u_turns', 'banned')}; to allow "
-        'it, "allowed".'
-    )
-    yield Message("ban_dodged_by_u_turn", words, share=share, nodes=list(dict.fromkeys(nodes)))
+        dodges, link = _dodges(graph, cost[member], usable[member], turning, sample, made)
+        dodging += made[dodges].sum()
+        nodes += [] if link is None else [layout.node_ids.item(layout.head[link])]
+    if nodes := list(dict.fromkeys(nodes)):
+        share = float(dodging / trips[:, sample.pairs].sum())
+        words = (
+            f"{sample.share(share)} of trips have a cheapest route that gets round a banned or "
+            f"slow turn by a U-turn, as at node {some(nodes)}. To stop that, set "
+            f'{option("u_turns", "banned")}; to allow it, "allowed".'
+        )
+        yield Message("ban_dodged_by_u_turn", words, share=share, nodes=nodes)
 
 
-def _route(
-    graph: Graph, cost: np.ndarray, usable: np.ndarray, origin: int, destination: int
-) -> np.ndarray:
-    """The links of a cheapest route. Of parallel links any one will do, to show where it turns."""
+def _with_new_turns(
+    layout: Layout, network: Network, cost: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Costs by arc of a `layout`, on a `network` that lists its U-turns, and a mask of those."""
+    before, graph, n_listed = layout.graph, network.layout.graph, len(layout.turns)
+    links, new = cost[:, : graph.n_links], network.layout.turns[n_listed:]
+    # A loop that costs nothing would tie with every route that passes it.
+    least = _FREE_LOOP * np.median(links[links > 0]) if links.any() else 1.0
+    at_new = np.maximum(least - links[:, new].sum(axis=2), 0)
+    at_turns = np.hstack([cost[:, before.first_turn :][:, :n_listed], at_new])
+    switch = cost[:, before.switch].min(axis=1, keepdims=True) if before.switch.any() else 0.0
+    turning = np.zeros(graph.n_arcs, bool)
+    turning[graph.first_turn + n_listed :][: len(new)] = True
+    return network.along(links, at_turns, switch), turning
+
+
+def _dodges(
+    graph: Graph,
+    cost: np.ndarray,
+    usable: np.ndarray,
+    turning: np.ndarray,
+    sample: Sample,
+    trips: np.ndarray,
+) -> tuple[np.ndarray, int | None]:
+    """A mask of the pairs that dodge, and the link at whose end the busiest of them turns.
+
+    The search is on two copies of the graph, and a U-turn leads from the first into the second.
+    """
     from scipy.sparse import csgraph
 
-    source, vertex = graph.source[origin], graph.sink[destination]
-    _, before = csgraph.dijkstra(matrix_of(graph, cost, usable), True, source, True)
-    arcs = []
-    while vertex != source:
-        arcs.append(np.argmax(usable & (graph.tail == before[vertex]) & (graph.head == vertex)))
-        vertex = before[vertex]
-    return np.array([arc for arc in reversed(arcs) if arc < graph.n_links], int)
+    n = graph.n_vertices
+    tail, head, cost = graph.tail[usable], graph.head[usable], cost[usable]
+    both = np.r_[tail, tail + n], np.r_[head + n * turning[usable], head + n], np.r_[cost, cost]
+    least, before = csgraph.dijkstra(
+        adjacency(*both, 2 * n), indices=graph.source[sample.origins], return_predecessors=True
+    )
+    sink = graph.sink[sample.destination]
+    straight, turned = least[sample.row, sink], least[sample.row, sink + n]
+    dodges = (trips > 0) & np.isfinite(turned) & (turned <= straight * (1 + _TIE))
+    if not dodges.any():
+        return dodges, None
+    pair = np.argmax(np.where(dodges, trips, 0))
+    vertex = sink[pair] + n
+    while vertex >= n:
+        vertex = before[sample.row[pair], vertex]
+    return dodges, int(np.argmax(graph.head[: graph.n_links] == vertex))

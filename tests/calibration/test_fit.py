@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import least_squares, minimize_scalar
 from truth import TWO_CLASSES, approx, grid
 
 import jaxnet as jn
-from jaxnet.calibration.counts import Counts, errors
-from jaxnet.calibration.misfit import Misfit
-from jaxnet.calibration.parameters import chosen
+from jaxnet.calibration.counts import errors, geh
+from jaxnet.calibration.misfit import Misfit, loss
+from jaxnet.calibration.parameters import factors_for
+from jaxnet.errors import has_code
+from jaxnet.io.counts import read_counts
+from jaxnet.io.reading import Reading
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxnet.InputWarning")
 
@@ -36,7 +41,11 @@ def test_errors_by_hand():
 
 @pytest.mark.parametrize("weight", [0.0, 0.5, 10.0])
 def test_one_road_weighs_its_count_against_its_trips(weight):
-    best = minimize_scalar(lambda z: (100 * np.exp(z) - 150) ** 2 / 150 + weight * 100 * z**2)
+    def objective(z):
+        flow = 100 * np.exp(z)
+        return 2 * (flow - 150) ** 2 / (flow + 150) + weight * 100 * z**2
+
+    best = minimize_scalar(objective)
     found = jn.calibrate(one_road(), {1: 150}, regularisation=weight)
     assert found.model.trips[0, 0] == approx(100 * np.exp(best.x), rel=1e-5)
     assert found.converged and found.held_out is None
@@ -51,7 +60,8 @@ def test_it_reaches_the_minimum_that_differences_find(model):
 
     def residuals(z):
         flow = jn.solve(model.replace(trips=prior * np.exp(z.reshape(2, 5)))).flow + 1
-        return np.r_[(flow - count) / np.maximum(count, 1) ** 0.5, (0.1 * prior.ravel()) ** 0.5 * z]
+        misses = (flow - count) * np.sqrt(2 / (flow + count))  # each is under 5
+        return np.r_[misses, (0.1 * prior.ravel()) ** 0.5 * z]
 
     best = least_squares(residuals, np.zeros(10), diff_step=1e-5)
     found = jn.calibrate(model, counts, hold_out=0, regularisation=0.1)
@@ -59,17 +69,43 @@ def test_it_reaches_the_minimum_that_differences_find(model):
     assert np.sum(residuals(z) ** 2) == approx(2 * best.cost, rel=2e-3)
 
 
-def test_the_gradient_matches_differences_for_trips_parameters_and_counts_of_a_class():
+def test_the_loss_is_a_square_and_then_a_line():
+    assert loss(np.array([-3.0, 5, 7, -105])).tolist() == [9, 25, 45, 1025]
+
+
+def test_the_gradient_matches_differences_for_every_kind_of_count_and_unknown():
     random = np.random.default_rng(0)
-    counts = Counts(np.r_[:24, 0, 0, 5], np.r_[[-1] * 24, 0, 1, 1], random.uniform(0, 20, 27))
-    misfit = Misfit(LOGIT, counts, chosen(LOGIT, ["theta", "b"]), 1e-12, lambda _: None)
-    misfit.balance(misfit.first(np.zeros(12)), np.ones(27, bool))
-    point, weights = misfit.first(random.normal(0, 0.2, 12)), random.normal(size=27)
-    slopes = [
-        weights @ (misfit.at(point.x + h, point).error - misfit.at(point.x - h, point).error) / 2e-5
-        for h in 1e-5 * np.eye(12)
-    ]
+    network = LOGIT.network
+    onward = network.link_ids[network.from_node == network.to_node[0]]
+    table = {
+        "link": [*network.link_ids, 1, 1, "2+6", ""],
+        "class": [""] * 24 + [each.name for each in TWO_CLASSES] + ["", ""],
+        "from_link": [""] * 27 + [1],
+        "to_link": [""] * 27 + [onward[-1]],
+        "count": random.uniform(0, 20, 28),
+        "time": np.where(np.arange(28) % 13 == 0, 2.0, np.nan),
+    }
+    counts = read_counts(reading := Reading(), table, LOGIT)
+    reading.finish()
+    model = LOGIT.listing(counts.turns)
+    misfit = Misfit(model, counts, factors_for(model, ["theta", "capacity"]), 1e-12, lambda _: None)
+    misfit.balance(misfit.first(np.zeros(12)), counts.given)
+    point, weights = misfit.first(random.normal(0, 0.2, 12)), random.normal(size=(2, 28))
+
+    def weighted(x):
+        return np.sum(weights * misfit.at(x, point.equilibrium).residual)
+
+    slopes = [(weighted(point.x + h) - weighted(point.x - h)) / 2e-5 for h in 1e-5 * np.eye(12)]
     np.testing.assert_allclose(point.pull_back(weights), slopes, rtol=1e-5, atol=1e-7)
+    assert abs(point.residual[0]) == approx(geh(counts.modelled(point.equilibrium), counts.count))
+
+
+def test_a_turn_and_a_screenline_tell_pairs_apart():
+    # Two streets from node 1 to 3, where the trips part for 2 and 4.
+    network = jn.Network([1, 1, 3, 3], [3, 3, 2, 4], [5.0, 6, 5, 5], 1000.0)
+    model = jn.Model(network, [1, 1], [2, 4], [600.0, 400.0])
+    found = jn.calibrate(model, {"1+2": 1500, (1, 3, 2): 500}, regularisation=0.0)
+    assert found.model.trips[0] == approx([500, 1000], rel=1e-3)
 
 
 def test_it_recovers_theta_and_the_delay_with_the_trips():
@@ -127,7 +163,9 @@ def test_a_fit_steps_back_from_trips_that_have_no_equilibrium():
         ({"hold_out": 20}, "hold_out is 20. Make it a share"),
         ({"regularisation": float("nan")}, "regularisation is nan"),
         ({"max_steps": 10**9}, "from 1 to 100,000"),
-        ({"parameters": ["theta"]}, "no parameter 'theta' to fit. Choose from: b, power"),
+        ({"parameters": ["theta"]}, "no parameter 'theta' to fit. Choose from: b, power, capacity"),
+        ({"by": "mode"}, "no parameter that links have is fitted"),
+        ({"parameters": "capacity", "by": "kind"}, "no column 'kind'"),
         ({"parameters": "powr"}, "Did you mean 'power'"),
     ],
 )
@@ -197,3 +235,60 @@ def test_trips_that_are_right_are_not_bent_to_noisy_counts(anaheim):
     counts["count"] *= np.random.default_rng(2).lognormal(0, 0.1, len(half))
     found = jn.calibrate(truth, counts)
     assert found.regularisation >= 1 and found.trips_moved < 0.03
+
+
+@pytest.fixture(scope="module")
+def sioux_falls(shared):
+    model = jn.load(shared / "networks/SiouxFalls")
+    return model, counted(model)
+
+
+@settings(max_examples=6)
+@given(st.sets(st.integers(1, 76), min_size=1, max_size=3), st.sampled_from([None, 0.001]))
+def test_dead_counters_are_named_and_move_no_trips(sioux_falls, dead, regularisation):
+    model, counts = sioux_falls
+    counts = counts | {"count": np.where(np.isin(counts["link"], [*dead]), 0, counts["count"])}
+    found = jn.calibrate(model, counts, regularisation=regularisation)
+    assert set(found.suspect) == dead and found.trips_moved < 1e-6 and found.passed
+
+
+def test_a_count_with_a_digit_too_many_is_named_and_still_counts_against_the_model(sioux_falls):
+    model, counts = sioux_falls
+    slips = np.isin(counts["link"], [9, 40])
+    counts = counts | {"count": counts["count"] * np.where(slips, 10, 1)}
+    found = jn.calibrate(model, counts | {"held_out": counts["link"] > 39}, regularisation=0.01)
+    assert found.suspect == [9, 40] and found.trips_moved < 1e-6
+    assert found.held_out.after.geh_under_5 == approx(36 / 37)
+
+
+def test_zeros_that_mean_not_counted(sioux_falls):
+    model, counts = sioux_falls
+    found = jn.calibrate(model, counts | {"count": counts["count"] * (counts["link"] % 3 == 0)})
+    assert len(found.counts) == 25 and found.suspect == [] and found.trips_moved < 1e-6
+    assert has_code(found.warnings, "zero_means_not_counted")
+
+
+def test_a_class_of_road_gets_its_capacity_back(shared):
+    truth = jn.load(shared / "networks/Anaheim")
+    network, eq = truth.network, jn.solve(truth)
+    is_freeway = network.columns["speed"] == 4842
+    model = truth.replace(capacity=np.where(is_freeway, 0.7, 1) * network.capacity)
+    seen = counted(truth, slice(0, None, 3)) | {"time": np.asarray(eq.time)[::3]}
+    found = jn.calibrate(model, seen, parameters=["capacity"], by="speed", regularisation=1.0)
+    assert found.model.network.capacity == approx(network.capacity, rel=0.01)
+    assert found.factors["capacity:4842"] == approx(1 / 0.7, rel=1e-3) and found.passed
+    assert found.held_out_times.after.rmse < 0.01 * found.held_out_times.before.rmse
+
+
+@pytest.mark.slow
+def test_fresno_fails_and_its_trips_say_so(shared, tmp_path):
+    folder = shared / "networks/Fresno"
+    found = jn.calibrate(jn.load(folder), folder / "counts.csv")
+    table, held = found.table(), found.held
+    assert not found.passed and "fails its validation" in found.warnings[0]
+    assert found.rmse_of_mean == approx(rmse(table["count"][held] - table["count"][~held].mean()))
+    assert found.rmse_of_mean < found.held_out.after.rmse
+    stations = [set(" ".join(table["station"][rows]).split()) for rows in (held, ~held)]
+    assert not stations[0] & stations[1]
+    jn.save(jn.solve(found.model), tmp_path)
+    assert "failed its validation" in (tmp_path / "report.html").read_text("utf-8")

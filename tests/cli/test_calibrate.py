@@ -89,3 +89,32 @@ def test_trips_are_written_under_the_zones_own_ids(tmp_path):
     write_csv(tmp_path / "again.csv", trip_columns(model))
     again = jn.load(folder, no_through="zones", trips=tmp_path / "again.csv")
     assert jn.solve(again).flow == approx([7, 3, 0, 0])
+
+
+def test_a_failure_leads_the_results_and_follows_the_trips(jaxnet, tmp_path):
+    study = two_roads(tmp_path / "in", "[calibration]\nregularisation = 0\n")
+    Path("counts.csv").write_text("link,count,held_out\na,30,no\nb,90,yes\n")
+    ran = jaxnet("calibrate", study, "--counts", "counts.csv")
+    found = summary(OUT)["calibration"]
+    assert ran.out.splitlines()[1].startswith("The calibration fails its validation.")
+    assert (found["passed"], found["suspect"], found["held_out"]["rmse_of_mean"]) == (False, [], 60)
+    assert found["moved_most"] == [
+        {"origin": 1, "destination": 2, "before": 40, "after": approx(70, rel=1e-4)}
+    ]
+
+    copy = (OUT / "trips.csv").rename("copy.csv")
+    assert "failed its validation" in jaxnet("assign", study, "--trips", copy).err
+    assert "failed its validation" in Path("results/assign/report.html").read_text("utf-8")
+    Path("counts.csv").write_text("link,count,held_out\na,30,no\nb,40,yes\n")
+    jaxnet("calibrate", study, "--counts", "counts.csv", "--trips", copy)
+    assert summary(OUT)["calibration"]["passed"] and "calibration" not in table(OUT / "trips.csv")
+
+
+def test_capacities_and_times_fitted_by_a_column_run_again(jaxnet, tmp_path):
+    # With a at 12 + 1.2 x and b at 20 + y / 2, the 40 trips split 280 / 17 and 400 / 17.
+    study = two_roads(tmp_path / "in", "[calibration]\nregularisation = 100\n")
+    Path("seen.csv").write_text(f"link,count,time\na,{280 / 17},{540 / 17}\nb,{400 / 17},\n")
+    options = ["--counts", "seen.csv", "--parameters", "free_flow_time", "--by", "link"]
+    jaxnet("calibrate", study, *options)
+    assert table(OUT / "links.csv")["free_flow_time"].tolist() == approx([12, 20], rel=1e-3)
+    assert_runs_again(jaxnet, study)

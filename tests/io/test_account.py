@@ -97,3 +97,56 @@ def test_a_slip_in_a_zone(tmp_path):
     )
     with pytest.raises(jn.InputError, match="Is 'Home' a slip for 'home'"):
         jn.load(tmp_path)
+
+
+def test_an_unknown_column_of_the_links_gets_a_note(tmp_path):
+    found = check(tables(tmp_path, with_column(LINKS, "steepness", 1, 2, 3)))
+    assert found.warnings == [] and any("nothing uses steepness" in note for note in found.notes)
+
+
+def test_an_error_lists_only_the_columns_that_the_file_has(tmp_path):
+    (error,) = check(tables(tmp_path, "a_node,b_node,t0,width\n1,3,1,9\n")).errors
+    assert "It has a_node, b_node, t0, width." in error
+
+
+@pytest.mark.parametrize(
+    ("zones", "says", "districts"),
+    [
+        ("Z,district,ID\n1,a,0\n2,b,1\n3,c,2\n", "column z, which fits their zones better", "ab"),
+        ("Z,district,ID\n3,a,1\n1,b,2\n2,c,3\n", "column id, though z fits", "ab"),
+        ("code,district\n3,a\n1,b\n2,c\n", "column code, which holds their zones", "bc"),
+        ("zone,district\n7,a\n8,b\n", "has only 0% of their zones", ["", ""]),
+    ],
+)
+def test_a_key_is_checked_against_the_data(tmp_path, zones, says, districts):
+    with pytest.warns(jn.InputWarning) as told:
+        model = jn.load(tables(tmp_path, zones_csv=zones))
+    assert says in str(told[0].message)
+    assert model.od.columns["origin_district"][0].tolist() == list(districts)
+
+
+def test_nodes_are_joined_on_the_column_that_the_links_use(tmp_path):
+    with pytest.warns(jn.InputWarning, match="nodes.csv was joined to the links by its column num"):
+        model = jn.load(tables(tmp_path, nodes_csv="id,num,x,y\n0,3,30,0\n1,1,10,0\n2,2,20,0\n"))
+    assert model.network.layout.coordinates[:, 0].tolist() == [10, 20, 30]
+
+
+def test_links_known_by_their_rows_beside_a_column_of_ids(tmp_path):
+    links = LINKS.replace("link,", "street_no,").replace("\n1,1,2", "\n3,1,2")
+    with pytest.warns(jn.InputWarning, match="though street_no looks like their id"):
+        jn.load(tables(tmp_path, links))
+
+
+def test_a_column_added_to_saved_results(tmp_path):
+    saved = "link,capacity,toll,flow,lanes\n1,9e3,0,1,2\n2,9e3,0,1,2\n5,9e3,0,1,3\n"
+    with pytest.warns(jn.InputWarning, match="nothing uses lanes. A scenario sets only"):
+        jn.load(tables(tmp_path / "in"), scenario=write(tmp_path / "out", links_csv=saved))
+
+
+def test_results_that_counted_the_features_of_geojson_still_open(tmp_path):
+    links = LINKS.replace("\n1,1,2", "\n3,1,2").replace("\n5,1,3", "\n1,1,3")
+    saved = "link,from,to,capacity,toll\n1,1,2,7000,0\n2,2,3,8000,0\n3,1,3,9000,0\n"
+    model = jn.load(
+        tables(tmp_path / "in", links), scenario=write(tmp_path / "out", links_csv=saved)
+    )
+    assert model.network.capacity.tolist() == [7000, 8000, 9000]

@@ -69,6 +69,10 @@ def test_classes_and_counts_to_hold_out(read):
         ("from,count\n1,5\n", r"no column 'link', nor both 'from' and 'to'"),
         ("link,cont\na,5\n", r"no column 'count'. Did you mean 'cont'"),
         ("link,count\n", "has no counts"),
+        ("link,count\na+z,5\n", r"line 2: link is 'a\+z'. The network has no such"),
+        ("from,via,to,count\n3,2,1,5\n", "line 2: no two links make that turn"),
+        ("from,via,to,time\n1,2,3,5\n", "A turn has no time"),
+        ("link,time\na,0\n", "line 2: time is '0'. Make it above zero"),
         ("link,count\na,\n", "only blank counts"),
     ],
 )
@@ -103,3 +107,35 @@ def test_the_id_of_a_two_way_road_is_not_taken_for_one_direction_in_silence():
         reading = Reading()
         assert read_counts(reading, counts, jn.Model(network, [1], [2], [5])).link[0] == 0
         assert any("'7' and '7_back'" in each for each in reading.warnings) == warned
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "link,from,via,to,count\nc+d,,,,5\n,1,2,3,4\n,1,,2,9\n",
+        'links,from_link,to_link,count\n"d, c",,,5\n,a,c,4\na,,,9\n',
+        {"c+d": 5, (1, 2, 3): 4, (1, 2): 9},
+    ],
+)
+def test_counts_of_several_links_and_of_turns(read, source):
+    counts = read(source)
+    assert counts.name.tolist() in (["c+d", "a→c+a→d", "a"], ["c+d", "a→c", "a"])
+    assert counts.count.tolist() == [5, 4, 9]
+
+
+def test_stations_and_screenlines_are_held_out_together(read):
+    counts = read("link,count,station,screenline\na,1,10 11,\nb,2,11,\nc,3,12,river\nd,4,,river\n")
+    assert counts.group.tolist() == [0, 0, 1, 1]
+    with pytest.warns(jn.InputWarning, match="lines 2, 3: one count is repeated .* station .Mill"):
+        assert read("link,count,station\nc,5,Mill\nd,5,Mill\n").name.tolist() == ["c", "d"]
+    with pytest.warns(jn.InputWarning, match="taken as their total"):
+        assert read("link,count,screenline\nc,5,river\nd,5,river\n").name.tolist() == ["c+d"]
+    with pytest.warns(jn.InputWarning, match="line 3: the count is fitted, but another"):
+        read("link,count,station,held_out\nc,5,Mill,1\nd,6,Mill,0\n")
+
+
+def test_observed_times(read):
+    counts = read("link,count,time (s)\na,5,90\na+c,,150\nb,3,\n")
+    np.testing.assert_array_equal(counts.observed, [[5, np.nan, 3], [1.5, 2.5, np.nan]])
+    with pytest.warns(jn.InputWarning, match="nothing uses time"):
+        assert np.isnan(read("link,count,time\na,5,16:00\nb,3,16:00\n").time).all()

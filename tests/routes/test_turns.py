@@ -128,3 +128,33 @@ def test_a_given_route_may_not_make_a_banned_turn():
     route = [link(3, 4), link(4, 1), link(1, 2)]
     with pytest.raises(jn.InputError, match="is banned"):
         with_turns(jn.Logit(1.0, routes=jn.Routes(given=[route])))
+
+
+@pytest.mark.parametrize("choice", [jn.Deterministic(), jn.Logit(0.8), jn.Logit(0.8, path_size=1)])
+def test_a_class_with_its_own_turns_travels_as_if_all_had_them(choice):
+    """With no congestion classes do not meet, so each can be solved alone."""
+
+    def solved(classes, turns=None):
+        network = jn.Network(*zip(*LINKS, strict=True), TIME, 1.0, delay=jn.BPR(0), turns=turns)
+        trips = np.tile(TRIPS, (2, 1))
+        return jn.solve(jn.Model(network, *PAIRS, trips, route_choice=choice, classes=classes))
+
+    free = dict.fromkeys(TURNS, 0.0)
+    mixed = solved([CLASSES[0], jn.TravelClass("b", 2.5, turns=TURNS)])
+    for member, turns in enumerate((free, TURNS)):
+        alike = solved(CLASSES, turns)
+        assert mixed.class_flow[member] == approx(alike.class_flow[member])
+        assert route_time(mixed)[member] == approx(route_time(alike)[member])
+    assert mixed.class_flow[0] != approx(mixed.class_flow[1])
+    assert float(jn.total_travel_time(mixed)) == approx(np.sum(route_time(mixed) * mixed.trips))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("choice", [jn.Deterministic(), jn.Logit(0.8)])
+def test_derivatives_with_a_class_s_own_turns(choice):
+    network = jn.Network(*zip(*LINKS, strict=True), TIME, 20.0)
+    classes = [CLASSES[0], jn.TravelClass("b", 2.5, turns=TURNS)]
+    model = jn.Model(
+        network, *PAIRS, np.outer([1, 0.5], TRIPS), route_choice=choice, classes=classes
+    )
+    assert jn.check_derivatives(model).passed

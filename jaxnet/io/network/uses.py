@@ -89,7 +89,7 @@ def named_by(
     distinct = list(dict.fromkeys(written[~blank].tolist()))
     uses, known, _, spelt = _listed(table, column, distinct, companions, classes)
     uses = [each | {names.plain(cell)} for each, cell in zip(uses, distinct, strict=True)]
-    defined = set(_vocabulary(companions)[1].values()) if column == "modes" else None
+    defined = set(_vocabulary(companions)[1].values()).union(*uses) if column == "modes" else None
     taken = {word for each in spelt for word in (*each.words, names.plain(each.name))}
     called = [_called(each, taken, defined) for each in spelt]
     named = np.array([[bool(each & own) for each in uses] + [True] for own in called])
