@@ -54,6 +54,7 @@ nav:
       - commands.md
       - study-file.md
       - formats.md
+      - checks.md
       - results.md
   - Reference:
       - api.md

@@ -13,8 +13,8 @@ from ..values import host
 
 ALL_CLASSES = -1
 NO_TURN = -1
-# British practice (TAG unit M3.1) accepts a model that has this share of its counts within this
-# GEH, and the same share of its times within this relative error.
+# British practice accepts a model that has this share of its counts within this GEH. We ask the
+# same share of its times to be within this relative error.
 GOOD_SHARE = 0.85
 GOOD_GEH = 5.0
 GOOD_TIME = 0.15
