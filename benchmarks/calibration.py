@@ -1,8 +1,9 @@
-"""Calibration: its error on links that were not counted, and its time beside tap-b's solve."""
+"""Calibration: its error on links that were not counted, with bad counts, and its time."""
 
 import json
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +44,34 @@ def anaheim() -> None:
     row("  at worst", max(left), "× before", 0.2)
 
 
+def dead_counters() -> None:
+    model, moved, named = load(args, "SiouxFalls"), [], []
+    ids, flow = model.network.link_ids, np.asarray(jn.solve(model).flow)
+    for seed in range(4 * args.repeats):
+        dead = np.random.default_rng(seed).choice(ids, 1 + seed % 3, replace=False)
+        found = jn.calibrate(model, {"link": ids, "count": np.where(np.isin(ids, dead), 0, flow)})
+        moved.append(found.trips_moved)
+        named.append(set(found.suspect) == set(dead))
+    row(f"Sioux Falls, up to three zeros: trips moved, worst of {len(moved)}", max(moved), "", 0.02)
+    row("  trials in which they are not all named, or others are", named.count(False), "", 0)
+
+
+def fresno() -> None:
+    """Its real counts, and then true counts and times with the freeways' capacities put off."""
+    truth, counts = load(args, "Fresno"), args.shared / "networks/Fresno/counts.csv"
+    print(f"Fresno: {jn.calibrate(truth, counts).verdict}")
+    network, eq = truth.network, jn.solve(truth)
+    links = network.select(pd.read_csv(counts)["link"].to_numpy())
+    seen = {"count": np.asarray(eq.flow)[links], "observed_time": np.asarray(eq.time)[links]}
+    for factor in (0.7, 1.3):
+        wrong = np.where(network.columns["road_class"] == "freeway", factor, 1)
+        model = truth.replace(capacity=wrong * network.capacity)
+        table = {"link": network.link_ids[links], **seen}
+        found = jn.calibrate(model, table, parameters=["capacity"], by="road_class")
+        error = abs(found.factors["capacity:freeway"] * factor - 1)
+        row(f"  freeways' capacities × {factor}: their error after the fit", error, "", 0.01)
+
+
 def chicago(title: str, peer: float, noise: float, **choice: object) -> None:
     """The whole command. Each count is wrong by about the share `noise`."""
     name, random = "Chicago-Sketch", np.random.default_rng(0)
@@ -58,18 +87,26 @@ def chicago(title: str, peer: float, noise: float, **choice: object) -> None:
         counts.to_csv(files["counts"], index=False)
         given = files | WEIGHTS[name] | choice | {"out": Path(scratch, "out")}
         flags = [f"--{key.replace('_', '-')}={value}" for key, value in given.items()]
-        source = args.shared / "networks" / name
-        done = run(sys.executable, "-m", "jaxnet", "calibrate", source, *flags)
+        command = sys.executable, "-Pm", "jaxnet", "calibrate", args.shared / "networks" / name
+        released = np.nan
+        if args.release is not None:
+            released = run(*command, *flags, PYTHONPATH=str(args.release)).seconds
+        done = run(*command, *flags)
         found = json.loads(Path(scratch, "out/summary.json").read_text())["calibration"]
     row(f"Chicago Sketch, {len(trips):,} pairs, 1,000 {title}", done.seconds, "s")
     row("  over tap-b's solve", done.seconds / peer, "×", 60)
+    row("  over the release", done.seconds / released, "×", 1.5)
     row("  peak memory", done.gigabytes, "GB", 2)
     row("  solves", found["evaluations"])
+    row("  counts called suspect", len(found["suspect"]))
     for when in ("before", "after"):
         row(f"  held-out RMSE {when}", found["held_out"][when]["rmse"], "vehicles")
 
 
+warnings.simplefilter("ignore", jn.InputWarning)
 anaheim()
+dead_counters()
+fresno()
 peer = tap_b(args, "Chicago-Sketch")
 chicago("true counts", peer, 0.0)
 chicago("counts, wrong by 10%", peer, 0.1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
+from ..errors import InputError, Message
 from ..network.links import Network
 from ..network.turns import find_turns
 from ..solvers.equilibrium import Equilibrium
@@ -141,7 +142,10 @@ class Counts:
         """Each part's position among the links, and then the listed turns."""
         places = self.parts.link.copy()
         is_turn = self.parts.onto != NO_TURN
-        places[is_turn] = network.n_links + find_turns(self.turns, network.layout.turns)
+        if ((turns := find_turns(self.turns, network.layout.turns)) < 0).any():
+            words = "This model does not list the turns counted. Use the calibration's own."
+            raise InputError(Message("counted_turns_not_listed", words))
+        places[is_turn] = network.n_links + turns
         return places
 
     def _total(self, by_part: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ from .validation import FOLDS, Validated, cross_validate, firmest, hold_out
 _UNTESTED = 0.1  # `λ`, where there are too few counts to choose it
 _GAIN = 0.01  # ends the last fit
 _ROUNDS = 10  # of fitting and growing the routes in turn
-_REFITS = 3  # the most times that a fit is made again without more suspects
+_REFITS = 3  # the most times that a fit is made again as its suspects change
 _SURE = 0.05  # a factor is to be known to this share, if it is moved by more
 _FAULTS = {
     Ending.OUT_OF_STEPS: Message(
@@ -107,30 +107,30 @@ def fit(
     if not host(model.trips).any():
         words = "The model has no trips, and a calibration only scales those it has."
         raise InputError(Message("no_trips_to_calibrate", words))
-    model = model.listing(counts.turns)
     if adaptive := asks_to_adapt(model):
         model = settle([model], tol=options.tol).equilibria[0].model
-    before = solve(model, options.tol)
+    before = solve(model.listing(counts.turns), options.tol)
     counts, faults = _without_uncounted(counts, before)
     random = np.random.default_rng(options.seed)
     held = hold_out(counts, options.hold_out, random)
 
-    misfit = Misfit(model, counts, factors, options.tol, callback)
-    point = misfit.first(np.zeros_like(misfit.scale), before)
-    used = counts.given & ~held[None] & ~suspects.dead_counters(counts, point.residual)
-    misfit.balance(point, used)
-    regularisation, trial = options.regularisation, None
+    misfit = Misfit(before.model, counts, factors, options.tol, callback)
+    as_given = misfit.first(np.zeros_like(misfit.scale), before)
+    used = counts.given & ~held[None] & ~suspects.dead_counters(counts, as_given.residual)
+    misfit.balance(as_given, used)
     tried: dict[float, Validated] = {}
-    if regularisation is None:
-        if tried := cross_validate(misfit, point, used, random, options.max_steps):
-            trial = tried[regularisation := firmest(tried)]
-            point = misfit.first(trial.x)
-        else:
-            regularisation = _UNTESTED
-            faults.append(_TOO_FEW)
+    if options.regularisation is not None:
+        regularisation = options.regularisation
+    elif tried := cross_validate(misfit, as_given, used, random, options.max_steps):
+        regularisation = firmest(tried)
+    else:
+        regularisation = _UNTESTED
+        faults.append(_TOO_FEW)
 
-    fitter = _Fitter(misfit, held, regularisation, trial, options.max_steps)
-    found, settled = fitter.without_suspects(point, used), True
+    validated = tried.get(regularisation)
+    start = as_given if validated is None else misfit.first(validated.x)
+    fitter = _Fitter(misfit, held, regularisation, validated, options.max_steps)
+    found, settled = fitter.without_suspects(start, used), True
     if adaptive:
         found, settled = fitter.on_grown_routes(found)
         before = solve(misfit.model, options.tol)
@@ -146,19 +146,19 @@ def fit(
         evaluations=misfit.evaluations,
         converged=found.ending is Ending.SETTLED and settled,
         faults=(*faults, *_faults(found.ending, settled, eq, counts), *_unsure(misfit, found)),
-        contradicted=fitter.contradicted(found.point) & ~found.used,
+        contradicted=fitter.suspect(found),
     )
     return replace(result, equilibrium=changed(eq, model=marked(eq.model, result.standing)))
 
 
 @dataclass(frozen=True)
 class _Fitter:
-    """The last fit, to the counts that are not `held` out. `trial` is from cross-validation."""
+    """The last fit, to the counts that are not `held` out."""
 
     misfit: Misfit
     held: np.ndarray
     regularisation: float
-    trial: Validated | None
+    validated: Validated | None
     max_steps: int
 
     def run(self, start: Trial, used: np.ndarray) -> _Fit:
@@ -169,13 +169,20 @@ class _Fitter:
         return _Fit(search.point, ending, used)
 
     def without_suspects(self, start: Trial, used: np.ndarray) -> _Fit:
-        """A fit from which the counts that it cannot meet are left out, as if never given."""
+        """A fit to just those counts that it does not contradict."""
         found = self.run(start, used)
         for _ in range(_REFITS):
-            if not (suspect := found.used & self.contradicted(found.point)).any():
+            sound = self.misfit.counts.given & ~self.held[None] & ~self.contradicted(found.point)
+            if np.array_equal(sound, found.used):
                 break
-            found = self.run(start, found.used & ~suspect)
+            is_bent = (found.used & ~sound).any()  # by a count that has proved suspect
+            found = self.run(start if is_bent else found.point, sound)
         return found
+
+    def suspect(self, found: _Fit) -> np.ndarray:
+        """A mask of the counts that the fit left out, and of those held out that it contradicts."""
+        left_out = self.misfit.counts.given & ~found.used
+        return np.where(self.held[None], self.contradicted(found.point), left_out)
 
     def on_grown_routes(self, found: _Fit) -> tuple[_Fit, bool]:
         """Grow the routes and fit, in turn. The second result is whether they stopped growing."""
@@ -193,8 +200,8 @@ class _Fitter:
         counts = self.misfit.counts
         dead = suspects.dead_counters(counts, point.residual)
         usual = suspects.usual_miss(point.residual, counts.given & ~dead & ~self.held[None])
-        if self.trial is not None:  # a count that was left out is missed by more
-            usual = np.maximum(usual, self.trial.usual)
+        if self.validated is not None:  # a count that was left out is missed by more
+            usual = np.maximum(usual, self.validated.usual)
         return dead | suspects.far_from_the_rest(counts, self.held, point, usual)
 
 

@@ -11,7 +11,6 @@ from jax.typing import ArrayLike
 from ..errors import InputError, Message, nearest
 from ..limits import MAX_FITTED_GROUPS
 from ..model.model import Model
-from ..network.ids import as_ids
 from ..network.links import Network, no_link_column
 from ..values import host
 
@@ -69,7 +68,7 @@ def _groups(network: Network, by: str) -> dict[str, np.ndarray]:
     """A mask of the links for each value of a column."""
     if by not in network.columns:
         raise InputError(no_link_column(by, network.columns))
-    column = as_ids(np.asarray(network.columns[by])).astype(str)
+    column = np.array([_label(value) for value in np.asarray(network.columns[by]).tolist()])
     distinct = np.unique(column).tolist()
     if len(distinct) > MAX_FITTED_GROUPS:
         words = (
@@ -78,6 +77,12 @@ def _groups(network: Network, by: str) -> dict[str, np.ndarray]:
         )
         raise InputError(Message("too_many_groups_to_fit", words, by=by, groups=len(distinct)))
     return {value: column == value for value in distinct}
+
+
+def _label(value: object) -> str:
+    if value is None or value == "" or value != value:
+        return "blank"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def _by_name(model: Model) -> dict[str, ArrayLike]:

@@ -26,7 +26,7 @@ from .counts import (
     time_errors,
 )
 from .standing import Standing
-from .verdict import Verdict, judge
+from .verdict import Evidence, Verdict, judge
 
 ErrorsT = TypeVar("ErrorsT", Errors, TimeErrors)
 
@@ -117,7 +117,8 @@ class Calibration:
     @property
     def rmse_of_mean(self) -> float | None:
         """The RMSE on the held-out counts of the plainest rival: the mean of the fitted counts."""
-        fitted, held = (self.counts.count[self.scored[COUNT] & rows] for rows in self._sides)
+        count, scored = self.counts.count, self.scored[COUNT]
+        fitted, held = count[scored & ~self.held], count[scored & self.held]
         return rmse(fitted.mean(), held) if len(fitted) and len(held) else None
 
     @property
@@ -175,10 +176,6 @@ class Calibration:
             columns |= {f"time_{when}": time for when, (_, time) in predicted.items()}
         return columns | {"suspect": self.contradicted[COUNT] | self.contradicted[TIME]}
 
-    @property
-    def _sides(self) -> tuple[np.ndarray, np.ndarray]:
-        return ~self.held, self.held
-
     @cached_property
     def _predicted(self) -> list[np.ndarray]:
         """The model's values for what was observed, before and after."""
@@ -189,12 +186,15 @@ class Calibration:
     def _verdict(self) -> Verdict:
         counts, times = self.held_out, self.held_out_times
         n_counts, n_times = np.sum(self.scored & self.held[None], axis=1).tolist()
-        return judge(
-            counts and (n_counts, counts.after),
-            times and (n_times, times.after),
-            self.rmse_of_mean,
-            self.converged,
+        evidence = Evidence(
+            counts=None if counts is None else counts.after,
+            times=None if times is None else times.after,
+            n_counts=n_counts,
+            n_times=n_times,
+            n_dead=int(np.sum(self.counts.given & ~self.scored & self.held[None])),
+            rmse_of_mean=self.rmse_of_mean,
         )
+        return judge(evidence, self.converged)
 
     def _compare(
         self, kind: int, rows: np.ndarray, measure: Callable[[np.ndarray, np.ndarray], ErrorsT]

@@ -23,32 +23,41 @@ class Verdict(NamedTuple):
     message: Message
 
 
-def judge(
-    counts: tuple[int, Errors] | None,
-    times: tuple[int, TimeErrors] | None,
-    rmse_of_mean: float | None,
-    converged: bool,
-) -> Verdict:
-    """`counts` and `times` are how many were held out, and the calibrated model's errors there."""
+class Evidence(NamedTuple):
+    """The calibrated model's errors on what was held out, and how much of that there is."""
+
+    counts: Errors | None
+    times: TimeErrors | None
+    n_counts: int
+    n_times: int
+    n_dead: int  # counters, which are not among the counts
+    rmse_of_mean: float | None
+
+
+def judge(held: Evidence, converged: bool) -> Verdict:
+    counts, times, rival = held.counts, held.times, held.rmse_of_mean
     if counts is None and times is None:
         return Verdict(Standing.UNTESTED, _UNTESTED)
     passed, said = converged, []
     if counts is not None:
-        n, errors = counts
-        passed &= errors.geh_under_5 >= GOOD_SHARE
-        said.append(_share(errors.geh_under_5, n, "counts", f"a GEH under {GOOD_GEH:g}"))
-        if rmse_of_mean is not None:
-            beaten = rmse_of_mean < errors.rmse and errors.mean_geh > _NEARLY_EXACT
-            passed &= not beaten
-            said.append(
-                f"Its RMSE on them is {_vehicles(errors.rmse)} vehicles, "
-                f"{'which is worse than' if beaten else 'against'} {_vehicles(rmse_of_mean)} for "
-                "simply the mean of the fitted counts."
-            )
+        passed &= counts.geh_under_5 >= GOOD_SHARE
+        said.append(
+            _share(counts.geh_under_5, held.n_counts, "counts", f"a GEH under {GOOD_GEH:g}")
+        )
+    if counts is not None and rival is not None:
+        beaten = rival < counts.rmse and counts.mean_geh > _NEARLY_EXACT
+        passed &= not beaten
+        said.append(
+            f"Its RMSE on them is {_vehicles(counts.rmse)} vehicles, "
+            f"{'which is worse than' if beaten else 'against'} {_vehicles(rival)} for simply the "
+            "mean of the fitted counts."
+        )
+    if held.n_dead:
+        said.append(f"That leaves out {held.n_dead:,} more, which were zero on busy links.")
     if times is not None:
-        n, close = times[0], times[1].within_15_percent
-        passed &= close >= GOOD_SHARE
-        said.append(_share(close, n, "times", f"an error within {GOOD_TIME:.0%}"))
+        passed &= times.within_15_percent >= GOOD_SHARE
+        standard = f"an error within {GOOD_TIME:.0%}"
+        said.append(_share(times.within_15_percent, held.n_times, "times", standard))
     if not converged:
         said.append("The fit did not converge.")
     words = " ".join([f"The calibration {'passes' if passed else 'fails'} its validation.", *said])

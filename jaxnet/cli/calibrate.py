@@ -42,13 +42,15 @@ def calibrate(args: Namespace) -> int:
         run.finish(
             result.equilibrium,
             supplement=supplement(result, factor),
-            notes=[*_using(result, args.out, factor)],
+            notes=[*_using(result, args.out, factor, "scenario" in network)],
             warnings=result.warnings,
         )
     return 0
 
 
-def _using(result: Calibration, folder: Path, trips_factor: float) -> Iterator[str]:
+def _using(
+    result: Calibration, folder: Path, trips_factor: float, on_scenario: bool
+) -> Iterator[str]:
     """How to run the calibrated model again, and what `trips.csv` leaves out."""
     model = result.model
     again = ["--trips", str(folder / TRIPS)]
@@ -57,7 +59,7 @@ def _using(result: Calibration, folder: Path, trips_factor: float) -> Iterator[s
         factors.setdefault(label.partition(":")[0], []).append(f"{label} multiplied by {factor!r}")
     if asks_to_adapt(model) and len(result.counts.turns):  # its routes list those turns
         again += ["--turns", str(folder / "turns.csv")]
-    if asks_to_adapt(model) or factors.keys() & OF_LINKS:
+    if asks_to_adapt(model) or on_scenario or factors.keys() & OF_LINKS:
         again += ["--scenario", str(folder)]
     by_hand = []
     for name, values in values_of(model, (n for n in factors if n not in OF_LINKS)).items():

@@ -123,6 +123,7 @@ class Session:
                 base,
                 study.metric_options,
                 name=title(study.name),
+                as_read=study.base,
                 derivative=self.args.command in ("gradient", "verify"),
                 notes=list(dict.fromkeys([*study.notes, *notes])),
                 warnings=[*self.warnings, *warnings],

@@ -126,7 +126,11 @@ def _joining(network: Network, start: np.ndarray, end: np.ndarray) -> list[list[
 
 def _turns(table: Table, network: Network) -> tuple[np.ndarray, list[Place]]:
     """A mask of the rows that count a turn, by its nodes or its links, and their places."""
-    layout, via = network.layout, _optional_ids(table, "via")
+    layout = network.layout
+    # A column `via` that holds no node names a street, and is told as unused.
+    written = cells.to_ids(table.columns["via"]) if "via" in table else np.empty(0)
+    has_nodes = (positions(written, layout.node_ids) >= 0).any() or "link" not in table
+    via = _optional_ids(table, "via") if has_nodes else np.full(table.size, "")
     first, second = (_optional_ids(table, name) for name in ("from_link", "to_link"))
     by_links = (first != "") | (second != "")
     is_turn = by_links | (via != "")

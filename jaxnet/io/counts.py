@@ -1,11 +1,13 @@
 """A table of counts and observed times, set on a model's links."""
 
+import math
 import os
 import re
-from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from itertools import compress
+from operator import attrgetter
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -25,9 +27,40 @@ from .tables.table import Table
 _UNKNOWN = -2  # in place of a class
 
 
+class _Row(NamedTuple):
+    number: int  # its position in the table
+    place: Place
+    travel_class: int
+    vehicles: float
+    time: float
+    station: str
+    screenline: str
+    held_out: bool
+
+
 def read_counts(reading: Reading, source: object, model: Model) -> Counts:
     """From a file, a data frame, a dict of columns, or a dict of counts by place."""
     table = read_table(reading, _tabular(source), forms.COUNTS)
+    rows = _with_totals(table, _read_rows(table, model))
+    _query_repeats(table, rows)
+    places = [row.place for row in rows]
+    parts = [(i, *part) for i, place in enumerate(places) for part in place]
+    group = _groups(rows)
+    stations = [row.station or row.screenline for row in rows]
+    return Counts(
+        Parts(*np.array(parts, int).reshape(-1, 3).T),
+        name=np.array([name_of(place, model.network) for place in places], object),
+        travel_class=np.array([row.travel_class for row in rows], int),
+        count=np.array([row.vehicles for row in rows]),
+        time=np.array([row.time for row in rows]),
+        group=group,
+        station=np.array(stations, object) if any(stations) else None,
+        held_out=_held_out(table, rows, group) if "held_out" in table else None,
+    )
+
+
+def _read_rows(table: Table, model: Model) -> list[_Row]:
+    """Those that are sound, and not blank."""
     count, time = _observed(table, model.network)
     places = read_places(table, model.network)
     travel_class = _classes(table, model.class_names)
@@ -35,33 +68,13 @@ def read_counts(reading: Reading, source: object, model: Model) -> Counts:
     table.warn(blank, "blank_count", "count is blank, so the row was left out.")
     is_turn = np.array([any(onto != NO_TURN for _, onto in place) for place in places])
     table.fault(is_turn & ~np.isnan(time), "time_of_a_turn", "A turn has no time.", "time")
-    held_out = table.flags("held_out", blank=False) if "held_out" in table else None
-
-    kept = ~blank & (travel_class != _UNKNOWN) & np.array([bool(place) for place in places])
-    _refuse_repeats(table, model.network, places, travel_class, [count, time], kept)
-    station, screenline = (_labels(table, name) for name in ("station", "screenline"))
-    for first, *rest in _sharing_a_count(screenline, travel_class, count, kept):
-        places[first] = tuple(sorted({part for row in (first, *rest) for part in places[row]}))
-        kept[rest], time[first] = False, np.nan
-        _tell_of_total(table, [first, *rest], screenline[first])
-    _query_repeats(table, _sharing_a_count(station, travel_class, count, kept), station)
-
-    rows = np.flatnonzero(kept)
-    places = [places[row] for row in rows]
-    parts = [(i, *part) for i, place in enumerate(places) for part in place]
-    group = _groups(places, station[rows], screenline[rows])
-    return Counts(
-        Parts(*np.array(parts, int).reshape(-1, 3).T),
-        np.array([name_of(place, model.network) for place in places], object),
-        travel_class[rows],
-        count[rows],
-        time[rows],
-        group,
-        np.where(station == "", screenline, station)[rows]
-        if (station + screenline).any()
-        else None,
-        None if held_out is None else _whole_stations(table, held_out, rows, group),
-    )
+    labels = (_labels(table, name) for name in ("station", "screenline"))
+    columns = travel_class, count, time, *labels, table.flags("held_out", blank=False)
+    by_row = zip(range(table.size), places, *(each.tolist() for each in columns), strict=True)
+    rows = [row for row in map(_Row._make, by_row) if row.place and row.travel_class != _UNKNOWN]
+    rows = [row for row in rows if not blank[row.number]]
+    _refuse_repeats(table, rows, model.network)
+    return rows
 
 
 def _tabular(source: object) -> TableSource:
@@ -114,16 +127,17 @@ def _counts(table: Table) -> np.ndarray:
 
 
 def _is_time_of_day(table: Table) -> bool:
-    """A column named just `time` may say when the counts were taken, as "16:00" or as 16 in all."""
+    """A column named just `time` may say when each count was taken, as 16:00, 1600 or 16."""
     if table.theirs["time"] != "time" or table.units["time"] or "count" not in table:
         return False
     values, junk, _ = cells.to_floats(table.columns["time"], table.decimal)
-    return bool(junk.any() or (table.size > 1 and (values == values[0]).all()))
+    return bool(junk.any() or not (values[np.isfinite(values)] % 1).any())
 
 
 def _times(table: Table, network: Network) -> np.ndarray:
     time = table.numbers("time", np.nan)
-    table.fault(time == 0, "time_not_positive", "Make it above zero, or leave it blank.", "time")
+    table.warn(time == 0, "time_of_zero", "the time is zero, so it was taken as not observed.")
+    time[time == 0] = np.nan
     own, wanted = stated_unit(table, "time", units.TIMES), network.layout.time_unit
     if own is None or own == wanted:
         return time
@@ -156,54 +170,61 @@ def _labels(table: Table, column: str) -> np.ndarray:
     return table.ids(column, optional=True).astype(str).astype(object)
 
 
-def _refuse_repeats(
-    table: Table,
-    network: Network,
-    places: list[Place],
-    travel_class: np.ndarray,
-    observed: list[np.ndarray],
-    kept: np.ndarray,
-) -> None:
-    keys = list(zip(places, travel_class.tolist(), strict=True))
-    twice = np.zeros(table.size, bool)
-    for values in observed:
-        rows = np.flatnonzero(kept & ~np.isnan(values))
-        uses = Counter(keys[row] for row in rows)
-        twice[rows] |= np.array([uses[keys[row]] > 1 for row in rows], bool)
-    names = dict.fromkeys(name_of(places[row], network) for row in np.flatnonzero(twice))
+def _alike(rows: Iterable[_Row], key: Callable[[_Row], Hashable]) -> list[list[_Row]]:
+    """The sets of two or more rows that have one key."""
+    found: dict[Hashable, list[_Row]] = {}
+    for row in rows:
+        found.setdefault(key(row), []).append(row)
+    return [alike for alike in found.values() if len(alike) > 1]
+
+
+def _numbers(sets: Iterable[Iterable[_Row]]) -> np.ndarray:
+    return np.array(sorted({row.number for rows in sets for row in rows}), int)
+
+
+def _refuse_repeats(table: Table, rows: list[_Row], network: Network) -> None:
+    counted = (row for row in rows if not math.isnan(row.vehicles))
+    timed = (row for row in rows if not math.isnan(row.time))
+    twice = [*_alike(counted, attrgetter("place", "travel_class"))]
+    twice += _alike(timed, attrgetter("place", "travel_class"))
+    names = dict.fromkeys(name_of(first.place, network) for first, *_ in twice)
     table.fault(
-        twice,
+        np.isin(np.arange(table.size), _numbers(twice)),
         "link_counted_twice",
         f"link {some(names)} is counted more than once. Keep one row: the mean of several days, or "
         "the sum of the lanes.",
     )
 
 
-def _sharing_a_count(
-    labels: np.ndarray, travel_class: np.ndarray, count: np.ndarray, kept: np.ndarray
-) -> list[list[int]]:
-    """The sets of rows that have one label, one class and one count."""
-    found: dict[Hashable, list[int]] = {}
-    for row in np.flatnonzero(kept & (labels != "") & (count > 0)).tolist():
-        found.setdefault((labels[row], travel_class[row], count[row]), []).append(row)
-    return [rows for rows in found.values() if len(rows) > 1]
+def _with_totals(table: Table, rows: list[_Row]) -> list[_Row]:
+    """A screenline's rows that repeat one count become one row. Their times stay as they are."""
+    on_screenlines = (row for row in rows if row.screenline and row.vehicles > 0)
+    repeats = _alike(on_screenlines, attrgetter("screenline", "travel_class", "vehicles"))
+    totals = []
+    for alike in repeats:
+        place = tuple(sorted({part for row in alike for part in row.place}))
+        held_out = any(row.held_out for row in alike)
+        totals.append(alike[0]._replace(place=place, time=math.nan, held_out=held_out))
+        table.warn(
+            _numbers([alike]),
+            "screenline_total",
+            f"the screenline {alike[0].screenline} has the same count on each of these rows, so "
+            "that was taken as their total. To say so, give them one row, with the links joined "
+            'as in "a+b". If each link carries it, name the column station.',
+            screenline=alike[0].screenline,
+        )
+    merged = set(_numbers(repeats).tolist())
+    rest = (row._replace(vehicles=math.nan) if row.number in merged else row for row in rows)
+    rest_observed = [row for row in rest if not np.isnan([row.vehicles, row.time]).all()]
+    return sorted([*totals, *rest_observed], key=attrgetter("number"))
 
 
-def _tell_of_total(table: Table, rows: list[int], screenline: str) -> None:
+def _query_repeats(table: Table, rows: list[_Row]) -> None:
+    at_stations = (row for row in rows if row.station and row.vehicles > 0)
+    repeats = _alike(at_stations, attrgetter("station", "travel_class", "vehicles"))
+    stations = list(dict.fromkeys(first.station for first, *_ in repeats))
     table.warn(
-        np.array(rows),
-        "screenline_total",
-        f"the screenline {screenline} has the same count on each of these rows, so that was taken "
-        'as their total. To say so, give them one row, with the links joined as in "a+b". If each '
-        "link carries it, name the column station.",
-        screenline=screenline,
-    )
-
-
-def _query_repeats(table: Table, repeats: list[list[int]], station: np.ndarray) -> None:
-    stations = list(dict.fromkeys(station[rows[0]] for rows in repeats))
-    table.warn(
-        np.array([row for rows in repeats for row in rows], int),
+        _numbers(repeats),
         "station_repeats_a_count",
         f"one count is repeated on several links of a station ({some(stations, 4)}), and each link "
         "was taken to carry all of it. That is right for links in a line. If it is their total, "
@@ -212,24 +233,24 @@ def _query_repeats(table: Table, repeats: list[list[int]], station: np.ndarray) 
     )
 
 
-def _groups(places: list[Place], *labels: np.ndarray) -> np.ndarray:
+def _groups(rows: list[_Row]) -> np.ndarray:
     """One number for all the rows that a place, a station or a screenline joins."""
     parent: dict[Hashable, Hashable] = {}
 
     def root(key: Hashable) -> Hashable:
         while parent.setdefault(key, key) != key:
-            key = parent[key] = parent[parent[key]]
+            key = parent[key]
         return key
 
-    for row, place in enumerate(places):
-        for kind, column in enumerate(labels):
-            for name in _stations_in(column[row]):
-                parent[root((kind, name))] = root(place)
-    roots = [root(place) for place in places]
+    for row in rows:
+        labels = [("station", name) for name in _stations_in(row.station)]
+        labels += [("screenline", row.screenline)] if row.screenline else []
+        for label in labels:
+            parent[root(row.place)] = root(label)
     number: dict[Hashable, int] = {}
-    for row in sorted(range(len(places)), key=places.__getitem__):  # whatever the rows' order
-        number.setdefault(roots[row], len(number))
-    return np.array([number[each] for each in roots], int)
+    for row in sorted(rows, key=attrgetter("place")):  # whatever the rows' order
+        number.setdefault(root(row.place), len(number))
+    return np.array([number[root(row.place)] for row in rows], int)
 
 
 def _stations_in(cell: str) -> Iterable[str]:
@@ -238,16 +259,14 @@ def _stations_in(cell: str) -> Iterable[str]:
     return listed if all(map(str.isdecimal, listed)) else [cell]
 
 
-def _whole_stations(
-    table: Table, held_out: np.ndarray, rows: np.ndarray, group: np.ndarray
-) -> np.ndarray:
-    """The user's choice for the `rows`, with a warning where it parts a station."""
-    held = held_out[rows]
-    if "station" in table or "screenline" in table:
-        table.warn(
-            rows[~held & np.isin(group, group[held])],
-            "station_partly_held_out",
-            "the count is fitted, but another of its station is held out, which makes the test too "
-            "easy. Hold out whole stations.",
-        )
+def _held_out(table: Table, rows: list[_Row], group: np.ndarray) -> np.ndarray:
+    """The user's choice, with a warning where it parts a station."""
+    held = np.array([row.held_out for row in rows], bool)
+    is_parted = ~held & np.isin(group, group[held])
+    table.warn(
+        _numbers([(row for row in compress(rows, is_parted) if row.station or row.screenline)]),
+        "station_partly_held_out",
+        "the count is fitted, but another of its station is held out, which makes the test too "
+        "easy. Hold out whole stations.",
+    )
     return held

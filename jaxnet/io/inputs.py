@@ -212,12 +212,11 @@ def _zone_table(file: LinkFile, options: NetworkOptions, ids: np.ndarray) -> Tab
         warn_of_absent(beside, ids)
         return beside
     reading.unaccounted.remove(beside)
-    reading.warn(
-        "zone_table_not_read",
-        f"{beside.name} was not read, as it has no column zone with a different id on each row. It "
-        f"has {beside.header}. Add or rename a column.",
-        file=beside.name,
-    )
+    cause = f"it has no column zone, only {beside.header}. Add or rename a column"
+    if has_key:
+        listed, uses = np.unique(beside.ids("zone", optional=True), return_counts=True)
+        cause = f"it lists the zone {some(listed[uses > 1])} more than once. Keep one row for each"
+    reading.warn("zone_table_not_read", f"{beside.name} was not read: {cause}.", file=beside.name)
     return None
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from ..errors import InputError, Message, some
 from ..limits import MAX_LINKS, MAX_ZONES
 from .reading import Reading, amount, within_limit
-from .tables import forms, names
+from .tables import forms, names, units
 from .tables.cells import TEXT, readings
-from .tables.forms import Form
+from .tables.forms import Column, Form
+from .tables.sheets import tell_of_title
 from .tables.table import Table
 
 _COLUMNS: tuple[str, ...] = ("from", "to", "capacity", "length", "free_flow_time")
@@ -68,7 +69,9 @@ def _read(reading: Reading, path: Path, wanted: tuple[str, ...] = ()) -> _Parts:
         return ""
 
     text = _TAG.sub(take, reading.text(path).replace('"', ""))
-    _TAGS.tell_of(reading, str(path), {tag: np.array([v], TEXT) for tag, v in others.items()})
+    _TAGS.tell_of(
+        reading, str(path), (Column(tag, (tag,), np.array([v], TEXT)) for tag, v in others.items())
+    )
     return _Parts(text, tags, others)
 
 
@@ -93,7 +96,11 @@ def read_links(reading: Reading, path: Path) -> tuple[Table, dict[str, float]]:
         )
     fields = [line.split() for _, line in rows]
     width = int(np.bincount([len(row) for row in fields]).argmax())
-    header = _header(text.split("\n", rows[0][0])[: rows[0][0] - 1], width)
+    above = text.split("\n", rows[0][0])[: rows[0][0] - 1]
+    header = _header(above, width)
+    for line in above:
+        if units.is_in(line) and len(names.recognise(re.split(r"\s*\t\s*", line), names.LINKS)) < 3:
+            tell_of_title(reading, str(path), line.strip("~; \t"))
     header = _with_units(header, others.get(_FIRST_HEADER, ""))
     ragged = np.zeros(len(rows), bool)
     for i in (i for i, row in enumerate(fields) if len(row) != width):

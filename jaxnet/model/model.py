@@ -1,6 +1,7 @@
 """A network, its travellers and how they choose."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
@@ -231,7 +232,7 @@ class Model(Part):
         return model
 
     def listing(self, turns: np.ndarray) -> Self:
-        """The same model on `network.listing(turns)`. Any set of routes is found afresh."""
+        """The same model on `network.listing(turns)`."""
         network, od = self.network.listing(turns), self.od
         if network is self.network:
             return self
@@ -243,7 +244,8 @@ class Model(Part):
             od=od.on(network.layout),
             class_turn_penalty=None if own is None else on_device(np.pad(np.asarray(own), more)),
         )
-        return model.with_routes(model._first_routes(model.route_choice))
+        carried = partial(network.carried, before=od.layout)
+        return model.with_routes(self.choice_set.moved(model.od, carried))
 
     def with_routes(self, routes: ChoiceSet | None) -> Self:
         """The same model on another set of routes between its pairs."""

@@ -33,6 +33,7 @@ class Layout(Structure):
     geometry: tuple[np.ndarray | None, ...] | None  # by link: its points, as rows of x and y
     turns: np.ndarray = field(default_factory=_no_turns)  # listed and allowed: two links a row
     banned_turns: np.ndarray = field(default_factory=_no_turns)
+    u_turns_settled: bool = False  # whether the source or the user has said if they are allowed
     zone_ids: np.ndarray | None = None  # of all the source's zones, in its order
     zones: np.ndarray | None = None  # their nodes, or -1 where no link touches one
     crs: str | None = None

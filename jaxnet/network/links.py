@@ -220,6 +220,16 @@ class Network(Part):
         layout = replace(layout, turns=np.vstack([layout.turns, new]))
         return changed(self, layout=layout, turn_penalty=on_device(penalty))
 
+    def carried(self, by_arc: np.ndarray, before: Layout) -> np.ndarray:
+        """Costs class by arc of the layout that this network had `before` it listed more turns."""
+        graph = before.graph
+        at_turns = by_arc[:, graph.first_turn :][:, : len(before.turns)]
+        at_turns = np.pad(at_turns, [(0, 0), (0, len(self.layout.turns) - len(before.turns))])
+        switch = by_arc[:, graph.switch].min(axis=1, keepdims=True) if graph.switch.any() else 0.0
+        switching = graph.switch[graph.first_turn :][: len(before.turns)]
+        at_turns[:, : len(switching)] -= switch * switching[None]
+        return np.asarray(self.along(by_arc[:, : self.n_links], at_turns, switch))
+
     def with_delay(self, delay: Delay | Callable[..., Array]) -> Self:
         return changed(self, delay=self._bound(delay))
 

@@ -76,7 +76,7 @@ class ODPairs(Structure):
 
     def joined_without(self, closed: ArrayLike) -> np.ndarray:
         """`joined`, with the links where `closed` is not zero taken away."""
-        if not np.any(closed):
+        if not np.asarray(closed).any():
             return self.joined
         return joined_by_class(
             self.layout, self.origin, self.destination, self.usable_without(closed)

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 
 from ..errors import Message, some
 from ..io.options import NetworkOptions
 from ..io.reading import option
 from ..io.tables.cells import to_floats
-from ..model.costs import volume
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..values import floats, host
 from .roads import Roads, rounded, worst_first
 
 # Vehicles an hour: a motorway's lane carries about 2,300.
-_FULL_LANE, _MOST_IN_A_LANE, _LEAST_IN_A_LANE = 2400, 3000, 100
+_FULL_LANE, _MOST_IN_A_LANE, _LEAST_IN_A_LANE = 2400, 3000, 300
 _NO_LIMIT = 30_000  # from here on, a lane's capacity is a connector's way of saying it has none
 _DAILY = 10_000  # a usual capacity above this is no hour's
 # A link is overloaded at this ratio of volume to capacity, if that also makes it so many times
@@ -38,9 +38,11 @@ def for_each_lane(roads: Roads, options: NetworkOptions) -> Iterator[Message]:
         return
     lanes = to_floats(table.columns["lanes"], table.decimal)[0]
     hourly = roads.values("capacity") / capacities.hours
-    wide = roads.is_street & (lanes > 1) & (hourly > 0) & np.isfinite(hourly)
-    per_lane = hourly / np.where(wide, lanes, 1)
-    high = wide & (per_lane > _MOST_IN_A_LANE) & (per_lane < _NO_LIMIT)
+    known = roads.is_street & (lanes >= 1) & (hourly > 0) & np.isfinite(hourly)
+    wide, per_lane = known & (lanes > 1), hourly / np.where(known, lanes, 1)
+    high = known & (per_lane > _MOST_IN_A_LANE) & (per_lane < _NO_LIMIT)
+    if not wide.any() and 2 * high.sum() > known.sum():
+        return  # the column only fills a place
     if high.any():
         most = float(per_lane[high].max())
         cause = f'If it is the whole link\'s, set {option("capacity_per", "link")}; if not, "lane".'
@@ -66,14 +68,29 @@ def _are_for_one_lane(
     hourly: np.ndarray, lanes: np.ndarray, wide: np.ndarray, roads: Roads
 ) -> bool:
     """Whether one lane could carry each capacity, though they are wide or grow too little."""
-    if np.quantile(hourly[wide], 0.9) > _FULL_LANE or np.median(hourly[wide]) < _LEAST_IN_A_LANE:
+    if np.quantile(hourly[wide], 0.9) > _FULL_LANE or np.median(hourly[wide]) < _TRAFFIC:
         return False
+    if np.median(hourly[wide] / lanes[wide]) < _LEAST_IN_A_LANE:
+        return True
     narrow = roads.is_street & (lanes == 1) & (hourly > 0) & (hourly < _NO_LIMIT)
     if narrow.any() and np.median(hourly[wide]) <= 1.25 * np.median(hourly[narrow]):
         return True
     return bool(
         (lanes[wide] >= 3).any() and np.median(hourly[wide & (lanes >= 3)]) >= _FULL_LANE / 2
     )
+
+
+def swapped_coefficients(roads: Roads) -> Iterator[Message]:
+    """BPR's two are often given each other's names."""
+    by_link = roads.inputs.links.congestion.by_link
+    if "b" in by_link and "power" in by_link:
+        b, power = (by_link[name][: roads.table.size] for name in ("b", "power"))
+        if (rows := roads.is_open & (b > 1) & (power > 0) & (power < 0.5)).any():
+            words = (
+                f"b is {b[rows][0]:g} and power is {power[rows][0]:g}, so that the first few "
+                "vehicles slow the link most. The two may be swapped."
+            )
+            yield roads.table.about(rows, "coefficients_swapped", words)
 
 
 def at_the_zones(model: Model) -> Iterator[Message]:
@@ -87,18 +104,15 @@ def at_the_zones(model: Model) -> Iterator[Message]:
         wanted = np.bincount(zone, trips, network.n_nodes)
         room = np.bincount(ends, np.where(capacity > 0, capacity, np.inf), network.n_nodes)
         load = np.maximum(load, (wanted / np.maximum(room, 1e-300))[ends])
-    flow = load * np.where(load > 0, capacity, 0)
-    if ((load > _MOST_LOAD) & (flow >= _TRAFFIC)).any():
-        yield from _overload(model, flow, _time_at(model, flow), "would carry at least")
-
-
-def _time_at(model: Model, flow: np.ndarray) -> np.ndarray:
-    """With every link of a zone as full as the others."""
-    return host(model.network.time(floats(flow, "flow")))
+    flow = load * np.where(load > 0, capacity, 0)  # with each link of a zone as full as the others
+    if ((load > _MOST_LOAD) & (flow >= _TRAFFIC) & (capacity != 1)).any():
+        with jax.ensure_compile_time_eval():
+            time = host(network.time(floats(flow, "flow")))
+        yield from _overload(model, flow, time, "would carry at least")
 
 
 def overloaded(eq: Equilibrium) -> Iterator[Message]:
-    flow = host(volume(eq.model, host(eq.class_flow)))  # type: ignore[arg-type]
+    flow = host(eq.model.network.preload) + host(eq.model.pce) @ host(eq.class_flow)
     yield from _overload(eq.model, flow, host(eq.time), "carry up to")
 
 

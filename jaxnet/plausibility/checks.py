@@ -20,13 +20,15 @@ def check_network(inputs: Inputs, pairs: Pairs, options: NetworkOptions) -> list
     return [
         *shape.lookalike_ids(roads),
         *shape.dead_links(roads),
-        *shape.roads_listed_twice(roads),
+        *shape.listed_both_ways(roads),
+        *shape.listed_twice(roads),
         *shape.ids_beside_row_numbers(roads),
         *centroids.crossings(roads, pairs),
         *lengths.units_and_speeds(roads),
         *lengths.against_the_map(roads),
         *lengths.missing(roads, options),
         *capacity.for_each_lane(roads, options),
+        *capacity.swapped_coefficients(roads),
     ]
 
 
@@ -40,16 +42,16 @@ def check_model(inputs: Inputs, model: Model, settings: Mapping[str, object]) ->
         *money.value_of_time(roads, model),
         *money.tolls(roads, model),
         *shape.one_sided_choices(model.network, settings),
-        *u_turns.dodged_bans(model, model.reference_cost, settings),
+        *u_turns.dodged_bans(model, model.reference_cost),
         *doubts_about_trips(model),
     ]
 
 
-def check_equilibrium(eq: Equilibrium, settings: Mapping[str, object]) -> list[Message]:
+def check_equilibrium(eq: Equilibrium) -> list[Message]:
     model = eq.model
     return [
         *capacity.overloaded(eq),
         *capacity.all_but_empty(eq),
-        *u_turns.dodged_bans(model, lambda: host(model.arc_cost(host(eq.cost))), settings),
+        *u_turns.dodged_bans(model, lambda: host(model.arc_cost(host(eq.cost)))),
         *doubts_about_trips(model),
     ]

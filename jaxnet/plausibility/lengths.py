@@ -18,8 +18,8 @@ _LEAST_KPH, _MOST_KPH = 15, 135  # as a column of speeds gives it
 _SLOWEST_KPH, _FASTEST_KPH = 3, 200  # from a time, which may include the wait at a junction
 _LEAST_DIRECT, _MOST_DIRECT = 0.68, 1.25  # the straight line between its ends, over its length
 _USUAL_METRES = 500  # its length, where nothing else tells the unit
-# And of any one link. Chicago Sketch's fastest reaches 500 km/h.
-_WILD_KPH, _CRAWL_KPH = 600, 1
+# And of any one link. Chicago Sketch's fastest reaches 500 km/h, which is 7 times its median.
+_WILD_KPH, _CRAWL_KPH, _TIMES_USUAL = 550, 1.5, 8
 _MOST_METRES_A_SECOND = 42  # speeds that all lie below this may be in that unit
 # A link agrees with the map within this factor. One that is off by `_FAR` is told, or by `_WINDING`
 # if it is longer than a straight line, and only if the gap is large beside the median link too.
@@ -78,34 +78,40 @@ def _has_usual_speed(roads: Roads, time_unit: str) -> bool:
 
 
 def _speeds(roads: Roads) -> Iterator[Message]:
-    """Length over time, where both their units are known."""
+    """Length over time: in km/h where both units are known, and else against the median."""
     time_unit, length_unit = roads.layout.time_unit, roads.layout.length_unit
-    if not (time_unit and length_unit and _measured(roads).any()):
+    if not (measured := _measured(roads)).any():
         return
-    kph = _kph(roads, time_unit, length_unit)
-    usual = float(np.nanmedian(kph))
-    metres = roads.values("length") * LENGTHS[length_unit]
-    if not _SLOWEST_KPH <= usual <= _FASTEST_KPH:
-        odd, lead = (
-            (kph < _SLOWEST_KPH) | (kph > _FASTEST_KPH),
-            f"the usual speed is {rounded(usual)}",
-        )
-        cause = f"Check that times are in {spelt(time_unit)}, and lengths in {spelt(length_unit)}."
-    else:  # rounding and signals give short links any speed
-        odd = ((kph > _WILD_KPH) | (kph < _CRAWL_KPH)) & (metres > _USUAL_METRES / 5)
-        lead, cause = "", "Look for a misplaced decimal point, or for rows in another unit."
-    if odd.any():
-        rows = worst_first(odd, abs(np.log(kph / _MOST_KPH * 2)))
-        lead = lead or f"the speed is {rounded(kph[rows[0]])}"
-        words = f"by length and free-flow time, {lead} km/h, which is unlikely on roads. {cause}"
-        yield roads.table.about(rows, "unlikely_speeds", words, kph=float(kph[rows[0]]))
+    speed = _kph(roads, time_unit or "min", length_unit or "km")
+    usual = float(np.nanmedian(speed))
+    time, length = roads.values("free_flow_time"), roads.values("length")
+    # Rounding and signals give short links any speed, and a textbook's links may take no time.
+    is_long = (length > np.median(length[measured]) / 5) & (time > 1e-6 * np.median(time[measured]))
+    odd = is_long & (speed > _TIMES_USUAL * usual)
+    cause = "Look for a misplaced decimal point, or for rows in another unit."
+    if time_unit and length_unit:
+        odd |= is_long & ((speed > _WILD_KPH) | (speed < _CRAWL_KPH))
+        if not _SLOWEST_KPH <= usual <= _FASTEST_KPH:
+            odd = (speed < _SLOWEST_KPH) | (speed > _FASTEST_KPH)
+            cause = (
+                f"Check that times are in {spelt(time_unit)}, and lengths in {spelt(length_unit)}."
+            )
+    if not odd.any():
+        return
+    rows = worst_first(odd, abs(np.log(speed / usual)))
+    worst = float(speed[rows[0]])
+    figure = f"{rounded(worst / usual)} times the usual one"
+    if time_unit and length_unit:
+        figure = f"{rounded(worst)} km/h, and the usual one {rounded(usual)}"
+    words = f"by length and free-flow time, the speed is {figure}. {cause}"
+    yield roads.table.about(rows, "unlikely_speeds", words, ratio=worst / usual)
 
 
 def _speed_column(roads: Roads) -> Iterator[Message]:
     """Where times are length over speed."""
     table, times = roads.table, roads.inputs.links.times
     speed = to_floats(table.columns["speed"], table.decimal)[0][times.derived & _measured(roads)]
-    if not len(speed):
+    if not len(speed := speed[np.isfinite(speed)]):
         return
     usual, unit = float(np.median(speed)), times.speed_unit or "mph"
     kph = usual * SPEEDS[unit] / SPEEDS["kph"] if times.speed_unit else usual
@@ -182,7 +188,9 @@ def against_the_map(roads: Roads) -> Iterator[Message]:
     scatter = np.quantile(
         np.sort(off[known])[:-_MOST_SLIPS] if known.sum() > _MOST_SLIPS else 0, 0.97
     )
-    far = (off > np.maximum(np.log(factor), _SCATTERS * scatter)) & (gap > (factor - 1) * usual)
+    far = (off > np.maximum(np.log(factor), _SCATTERS * scatter)) & (
+        gap > np.where(length > drawn, factor - 1, 0.5) * usual
+    )
     if far.any():
         rows = worst_first(far, off)
         words = (

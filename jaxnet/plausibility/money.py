@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import Message, some
 from ..io.reading import option
 from ..io.tables.names import plain
-from ..io.tables.units import HOUR, TIMES, known_unit, spelt
+from ..io.tables.units import HOUR, TIMES, known_unit, period, spelt
 from ..model.model import Model
 from ..values import host
 from .lengths import possible_time_units
@@ -47,7 +47,9 @@ def value_of_time(roads: Roads, model: Model) -> Iterator[Message]:
     if example == 1:
         cause = "Give each class its value_of_time, which is otherwise 1."
     elif hourly[0] > bounds[1]:
-        cause = f"If {example:g} is for an hour, make it {example * TIMES[unit] / HOUR:.6g}."
+        meant = "min" if unit == "s" and 60 * example < bounds[1] else "h"
+        right = example * TIMES[unit] / TIMES[meant]
+        cause = f"If {example:g} is for {period(TIMES[meant] / HOUR)}, make it {right:.6g}."
     else:
         cause = f"If {example:g} is for a minute or in other money, convert it."
     words = (

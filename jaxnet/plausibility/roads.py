@@ -10,6 +10,8 @@ from ..io.tables.table import Table
 from ..network.ids import positions
 from ..network.layout import Layout
 
+_BOUNDLESS = 30_000  # a capacity that says that a zone's link has no limit
+
 
 @dataclass(frozen=True)
 class Roads:
@@ -43,7 +45,11 @@ class Roads:
     def is_street(self) -> np.ndarray:
         """Whether a link is a real road, and not a connector, whose figures are often made up."""
         layout, rows = self.layout, slice(self.table.size)
-        joins_junctions = layout.through[layout.tail[rows]] & layout.through[layout.head[rows]]
+        tail, head = layout.tail[rows], layout.head[rows]
+        is_ample = (self.is_zone[tail] | self.is_zone[head]) & (
+            self.values("capacity") >= _BOUNDLESS
+        )
+        joins_junctions = layout.through[tail] & layout.through[head] & ~is_ample
         is_street = (
             self.is_open & (layout.mode[rows] == "car") & (self.values("free_flow_time") > 0)
         )

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..errors import Message, some
-from ..io.network.directions import one_sided
-from ..io.tables.cells import lookalikes, to_ids, to_text
+from ..io.network.directions import SAME_SIZE, one_sided, opposed_rows
+from ..io.tables.cells import lookalikes, to_ids
 from ..io.tables.keys import counts_rows
-from ..io.tables.names import plain
 from ..network.ids import positions
 from ..network.links import Network
 from .paths import adjacency
@@ -17,7 +16,7 @@ from .roads import Roads
 
 _GROUPS_TOLD = 8  # of ids that look alike
 _STUBS = 0.01  # the share of a real network's links that may lead nowhere, as at its edge
-_AN_ID = r"(.+_)?(id|no|nr|num|number|fid|gid|objectid)"
+_AN_ID = r"(.+_|link|edge|seg|[fg]|object)?(id|no|nr|num|number)"
 _LISTS_OF_LINKS = ("links", "banned", "select_link")  # in a study's settings
 
 
@@ -82,52 +81,51 @@ def _reached(start: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarra
     return np.isfinite(csgraph.dijkstra(graph, indices=np.flatnonzero(seen), min_only=True))
 
 
-def roads_listed_twice(roads: Roads) -> Iterator[Message]:
-    """Links with the same ends, and the same in all else but their ids."""
-    links, layout, table = roads.inputs.links, roads.layout, roads.table
-    rows = slice(table.size)
-    ends = layout.tail[rows].astype(np.int64) * len(layout.node_ids) + layout.head[rows]
-    _, index, n_parallel = np.unique(ends, return_inverse=True, return_counts=True)
-    parallel = np.flatnonzero((n_parallel[index] > 1) & roads.is_open)
-    if not len(parallel):
+def listed_both_ways(roads: Roads) -> Iterator[Message]:
+    """Two-way rows that each have a two-way row for the way back."""
+    table, directed = roads.table, roads.inputs.links.directed
+    is_two_way = (np.bincount(directed.row)[directed.row] > 1) & ~directed.backward
+    if not is_two_way.any():
         return
-    row = links.directed.row[parallel]
-    is_two_way = np.bincount(links.directed.row)[row] > 1
-    length, time = roads.values("length")[parallel], roads.values("free_flow_time")[parallel]
-    # Rows for the two directions of a street may differ in all but their length.
-    mirrored = is_two_way & _repeated(
-        ends[parallel], np.where(length > 0, length, time), is_two_way
-    )
-    mirrored &= ~_repeated(ends[parallel], links.directed.backward[parallel])
-    keys = {table.theirs.get(name) for name in ("link", "from", "to")}
-    cells = {plain(title): column for title, column in table.given if plain(title) not in keys}
-    figures = [to_text(c[parallel]) for t, c in cells.items() if not re.fullmatch(_AN_ID, t)]
-    twice = _repeated(ends[parallel], *figures) & ~mirrored
-    if mirrored.any():
-        column = next(
-            (name for name in ("directed", "dir_flag", "direction", "dir") if name in table),
-            "its column of directions",
-        )
+    _, doubled = opposed_rows(table, directed.start, directed.end, is_two_way, is_two_way)
+    if doubled.any():
+        columns = ("directed", *roads.inputs.file.dialect.direction)
+        column = next((name for name in columns if name in table), "its column of directions")
         words = (
             f"{column} makes the row two-way, but the way back has a two-way row too, so the road "
             "and its capacity are there twice. If each row is one direction, mark them one-way."
         )
-        yield table.about(
-            parallel[mirrored & ~links.directed.backward[parallel]], "listed_both_ways", words
-        )
-    if twice.any():
+        yield table.about(doubled, "listed_both_ways", words)
+
+
+def listed_twice(roads: Roads) -> Iterator[Message]:
+    """Rows that run the same way between the same nodes, and are alike in all that is used."""
+    links, layout, table = roads.inputs.links, roads.layout, roads.table
+    rows = slice(table.size)
+    ends = layout.tail[rows].astype(np.int64) * len(layout.node_ids) + layout.head[rows]
+    ends = 2 * ends + links.directed.backward
+    _, index, n_parallel = np.unique(ends, return_inverse=True, return_counts=True)
+    parallel = np.flatnonzero((n_parallel[index] > 1) & roads.is_open)
+    if not len(parallel):
+        return
+    sizes = np.array(
+        [roads.values(name)[parallel] for name in ("free_flow_time", "length", "capacity")]
+    )
+    told_apart = [ends, *links.toll, *links.banned, *links.congestion.by_link.values()]
+    told_apart += [
+        table.columns[name] for name in ("mode", "allowed_uses", "geometry") if name in table
+    ]
+    kind = np.array([np.unique(each[parallel], return_inverse=True)[1] for each in told_apart])
+    order = np.lexsort([*sizes, *kind])  # so that a copy comes next to its original
+    kind, sizes = kind[:, order], sizes[:, order]
+    is_copy = (kind[:, 1:] == kind[:, :-1]).all(axis=0)
+    is_copy &= np.isclose(sizes[:, 1:], sizes[:, :-1], SAME_SIZE / 2, 0).all(axis=0)
+    if len(twice := np.union1d(order[1:][is_copy], order[:-1][is_copy])):
         words = (
-            "these links differ only in their ids, as if a road were listed twice, "
+            "these links have the same ends, time and capacity, as if a road were listed twice, "
             "which doubles its capacity. Delete the copies, or else join them as one link."
         )
         yield table.about(parallel[twice], "listed_twice", words)
-
-
-def _repeated(*columns: np.ndarray) -> np.ndarray:
-    """A mask of the rows that equal another in every column."""
-    codes = np.column_stack([np.unique(each, return_inverse=True)[1] for each in columns])
-    _, index, size = np.unique(codes, axis=0, return_inverse=True, return_counts=True)
-    return np.asarray(size[index.ravel()] > 1)
 
 
 def ids_beside_row_numbers(roads: Roads) -> Iterator[Message]:

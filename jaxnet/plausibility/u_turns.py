@@ -1,6 +1,6 @@
 """Drivers who get round a banned or slow turn by turning back at a later node."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,13 +18,10 @@ _TIE = 1e-7  # routes whose costs differ by this share are both in use at an equ
 _FREE_LOOP = 1e-3  # of the median link's cost: the least that going there and back is charged
 
 
-def dodged_bans(
-    model: Model, arc_cost: Callable[[], np.ndarray], settings: Mapping[str, object]
-) -> Iterator[Message]:
-    """The trips that have a cheapest route with an unlisted U-turn, unless the study allows it."""
+def dodged_bans(model: Model, arc_cost: Callable[[], np.ndarray]) -> Iterator[Message]:
+    """The trips that have a cheapest route with an unlisted U-turn, unless those are allowed."""
     layout, od, trips = model.network.layout, model.od, host(model.trips)
-    stated = settings.get("network")
-    if not len(layout.graph.turns) or (isinstance(stated, Mapping) and "u_turns" in stated):
+    if not len(layout.graph.turns) or layout.u_turns_settled:
         return
     unlisted = u_turns(layout.tail, layout.head, layout.mode)
     unlisted = unlisted[find_turns(unlisted, np.vstack([layout.turns, layout.banned_turns])) < 0]
@@ -54,16 +51,14 @@ def _with_new_turns(
     layout: Layout, network: Network, cost: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Costs by arc of a `layout`, on a `network` that lists its U-turns, and a mask of those."""
-    before, graph, n_listed = layout.graph, network.layout.graph, len(layout.turns)
-    links, new = cost[:, : graph.n_links], network.layout.turns[n_listed:]
+    graph, new = network.layout.graph, network.layout.turns[len(layout.turns) :]
+    turning = np.zeros(graph.n_arcs, bool)
+    turning[graph.first_turn + len(layout.turns) :][: len(new)] = True
+    cost, links = network.carried(cost, layout), cost[:, : graph.n_links]
     # A loop that costs nothing would tie with every route that passes it.
     least = _FREE_LOOP * np.median(links[links > 0]) if links.any() else 1.0
-    at_new = np.maximum(least - links[:, new].sum(axis=2), 0)
-    at_turns = np.hstack([cost[:, before.first_turn :][:, :n_listed], at_new])
-    switch = cost[:, before.switch].min(axis=1, keepdims=True) if before.switch.any() else 0.0
-    turning = np.zeros(graph.n_arcs, bool)
-    turning[graph.first_turn + n_listed :][: len(new)] = True
-    return network.along(links, at_turns, switch), turning
+    cost[:, turning] = np.maximum(least - links[:, new].sum(axis=2), 0)
+    return cost, turning
 
 
 def _dodges(

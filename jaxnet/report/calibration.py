@@ -5,7 +5,6 @@ import numpy as np
 from ..calibration.cautions import moves
 from ..calibration.counts import COUNT, GOOD_GEH, GOOD_SHARE, GOOD_TIME, TIME
 from ..calibration.result import BeforeAfter, Calibration
-from ..io.results.columns import Columns
 from ..io.results.trips import trip_columns
 from ..values import host
 from . import charts
@@ -68,27 +67,17 @@ def supplement(result: Calibration, trips_factor: float = 1.0) -> Supplement:
         layers={f"geh_{when}": _error_layer(result, when) for when in both}
         | {"trips_moved": _trip_layer(result)},
         html="".join(html),
-        link_columns=_fitted_times(result),
         files={TRIPS: trip_columns(result.model, trips_factor), FIT: result.table()},
         summary={"calibration": _summary(result)},
     )
 
 
-def _parts(result: Calibration) -> dict[str, tuple[int, BeforeAfter | None]]:
-    fitted, held = np.bincount(result.held[result.scored[COUNT]], minlength=2).tolist()
+def _parts(result: Calibration, kind: int = COUNT) -> dict[str, tuple[int, BeforeAfter | None]]:
+    """For the counts or the times: how many were fitted and held out, each with their errors."""
+    fitted, held = np.bincount(result.held[result.scored[kind]], minlength=2).tolist()
+    if kind == TIME:
+        return {"fitted": (fitted, result.fitted_times), "held_out": (held, result.held_out_times)}
     return {"fitted": (fitted, result.fitted), "held_out": (held, result.held_out)}
-
-
-def _time_parts(result: Calibration) -> dict[str, tuple[int, BeforeAfter | None]]:
-    fitted, held = np.bincount(result.held[result.scored[TIME]], minlength=2).tolist()
-    return {"fitted": (fitted, result.fitted_times), "held_out": (held, result.held_out_times)}
-
-
-def _fitted_times(result: Calibration) -> Columns:
-    """`links.csv` always has the capacities, which a scenario reads back. It needs these too."""
-    if not any(label.partition(":")[0] == "free_flow_time" for label in result.factors):
-        return {}
-    return {"free_flow_time": host(result.model.network.free_flow_time)}
 
 
 def _summary(result: Calibration) -> dict[str, object]:
@@ -103,7 +92,9 @@ def _summary(result: Calibration) -> dict[str, object]:
         "verdict": result.verdict,
         "standard": {"share": GOOD_SHARE, "geh": GOOD_GEH, "time_error": GOOD_TIME},
         **errors,
-        "times": _errors(_time_parts(result), "times") if result.counts.given[TIME].any() else None,
+        "times": _errors(_parts(result, TIME), "times")
+        if result.counts.given[TIME].any()
+        else None,
         **{name: getattr(result, name) for name in told},
         "moved_most": [move._asdict() for move in moved],
         "validation": tried,
@@ -141,7 +132,7 @@ def _error_table(result: Calibration) -> TextTable:
 
 
 def _time_table(result: Calibration) -> TextTable:
-    return _before_and_after(_time_parts(result), "Times", f"Within {GOOD_TIME:.0%}")
+    return _before_and_after(_parts(result, TIME), "Times", f"Within {GOOD_TIME:.0%}")
 
 
 def _before_and_after(

@@ -78,8 +78,11 @@ def summary(outcome: Outcome) -> dict[str, object]:
 
 
 def _links(outcome: Outcome) -> Columns:
-    columns = link_columns(outcome.eq) | outcome.supplement.link_columns
-    gradient = outcome.gradient
+    columns, gradient = link_columns(outcome.eq), outcome.gradient
+    times = host(outcome.eq.model.network.free_flow_time)
+    as_read = outcome.as_read
+    if as_read is not None and not np.array_equal(times, host(as_read.network.free_flow_time)):
+        columns["free_flow_time"] = times  # which a scenario then sets, as it does capacities
     if gradient is not None and gradient.place == "link":
         columns["gradient"] = gradient.total
         if gradient.values.ndim == 2:

@@ -13,6 +13,7 @@ from ..analysis.gains import without_rebates
 from ..analysis.metrics import METRICS, MetricOptions, summarise
 from ..errors import InputError, Message, has_code
 from ..io.reading import ColumnUse
+from ..model.model import Model
 from ..plausibility.checks import check_equilibrium
 from ..solvers.equilibrium import Equilibrium, solved_one
 from ..values import host
@@ -35,6 +36,7 @@ class Outcome:
 
     Attributes:
         base: The case to compare with.
+        as_read: The model before any scenario, design or calibration, if that is known.
         options: Of the metrics, by name. Those of `group_gain` say what else to group gains by.
         checks: Each derivative that was verified, as it goes into the summary.
         dialect: Of the network's files.
@@ -47,6 +49,7 @@ class Outcome:
     diagnostics: Diagnostics
     name: str = ""
     base: Equilibrium | None = None
+    as_read: Model | None = None
     base_metrics: Mapping[str, float] = field(default_factory=dict)
     options: Mapping[str, MetricOptions] = field(default_factory=dict)
     gradient: Gradient | None = None
@@ -118,7 +121,7 @@ class Outcome:
     def doubts(self) -> list[Message]:
         """What is not believable in the equilibrium or its base case, and has not been told."""
         cases = [eq for eq in (self.eq, self.base) if eq is not None]
-        found = {each.code: each for eq in cases for each in check_equilibrium(eq, self.settings)}
+        found = {each.code: each for eq in cases for each in check_equilibrium(eq)}
         if self.supplement.verdict:  # a calibration's own results have said how it went
             found.pop("trips_not_validated", None)
         return [doubt for code, doubt in found.items() if not has_code(self.warnings, code)]

@@ -49,7 +49,13 @@ def save(
     if isinstance(result, Calibration):
         added = calibration.supplement(result)
         outcome = Outcome.of(
-            result.equilibrium, base, options, name=name, supplement=added, warnings=result.warnings
+            result.equilibrium,
+            base,
+            options,
+            name=name,
+            as_read=result.before.model,
+            supplement=added,
+            warnings=result.warnings,
         )
     else:
         outcome = Outcome.of(result, base, options, name=name)

@@ -19,7 +19,6 @@ class Supplement:
         tables: For the terminal.
         html: Sections of the page, which follow its overview.
         layers: For the maps in `html`.
-        link_columns: More columns of `links.csv`.
         files: More tables, by file name.
         summary: More keys of `summary.json`.
     """
@@ -30,6 +29,5 @@ class Supplement:
     tables: Sequence[TextTable] = ()
     html: str = ""
     layers: Mapping[str, Layer] = field(default_factory=dict)
-    link_columns: Columns = field(default_factory=dict)
     files: Mapping[str, Columns] = field(default_factory=dict)
     summary: Mapping[str, object] = field(default_factory=dict)

@@ -1,5 +1,6 @@
 """What a route set must supply, and how every one of them grows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
@@ -97,6 +98,10 @@ class ChoiceSet(Structure):
     def with_room(self) -> Self:
         """The same routes, as an adaptive set."""
         raise NotImplementedError
+
+    def moved(self, od: ODPairs, carried: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """The set on a graph that lists more turns. `carried` takes costs by arc over to it."""
+        return self
 
     def serving(self, closed: np.ndarray) -> Self:
         """These routes, and any more that are needed while just these links are closed.
@@ -213,6 +218,12 @@ class RouteSet(ChoiceSet):
 
     def with_room(self) -> Self:
         return self if self.adaptive else replace(self, adaptive=True)
+
+    def moved(self, od: ODPairs, carried: Callable[[np.ndarray], np.ndarray]) -> Self:
+        routes = replace(self, od=od).found_at(carried(self.cost), self.closed)
+        for cost, margin, relist in self.growth:
+            routes = routes.grown(carried(cost), margin, relist)
+        return routes.with_room() if self.adaptive else routes
 
     def with_routes_through(self, links: np.ndarray, closed: np.ndarray) -> Self:
         """These routes and the best ones through `links`, which must not be `closed`."""

@@ -1,5 +1,6 @@
 """Route sets that list every route."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations
@@ -114,6 +115,13 @@ class ListedRoutes(RouteSet):
             return self
         closed, pairs = ~self._open_links(cost), np.flatnonzero(self._has_room)
         return self._with(_generated(self.spec, self.od, cost, closed, pairs))
+
+    def moved(self, od: ODPairs, carried: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """A search among listed turns finds other routes, so a set that is fixed keeps its own."""
+        if self.adaptive:  # which must be what a folder of results would find again
+            return super().moved(od, carried)
+        growth = tuple(each._replace(cost=carried(each.cost)) for each in self.growth)
+        return replace(self, od=od, cost=carried(self.cost), growth=growth)
 
     def used_links(self) -> np.ndarray:
         is_offered = self.offered.sum(axis=0)[self.links.owner] > 0

@@ -83,7 +83,7 @@ def test_the_gradient_matches_differences_for_every_kind_of_count_and_unknown():
         "from_link": [""] * 27 + [1],
         "to_link": [""] * 27 + [onward[-1]],
         "count": random.uniform(0, 20, 28),
-        "time": np.where(np.arange(28) % 13 == 0, 2.0, np.nan),
+        "time": np.where(np.arange(28) % 13 == 0, 2.5, np.nan),
     }
     counts = read_counts(reading := Reading(), table, LOGIT)
     reading.finish()
@@ -98,6 +98,25 @@ def test_the_gradient_matches_differences_for_every_kind_of_count_and_unknown():
     slopes = [(weighted(point.x + h) - weighted(point.x - h)) / 2e-5 for h in 1e-5 * np.eye(12)]
     np.testing.assert_allclose(point.pull_back(weights), slopes, rtol=1e-5, atol=1e-7)
     assert abs(point.residual[0]) == approx(geh(counts.modelled(point.equilibrium), counts.count))
+
+
+def test_a_zero_that_proves_believable_is_fitted_after_all():
+    model = jn.Model(jn.Network([1, 2], [2, 3], 1.0, 100.0), [1], [3], [60.0])
+    found = jn.calibrate(model, {1: 0, 2: 40}, regularisation=0.0)
+    best = minimize_scalar(lambda v: loss(geh(np.full(2, v), np.array([0, 40]))).sum(), (5, 30))
+    assert found.suspect == [] and found.model.trips[0, 0] == approx(best.x, rel=1e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("path_size", "grown"), [(0.0, False), (0.0, True), (1.0, False)])
+def test_counting_a_turn_keeps_the_models_routes(path_size, grown):
+    model = grid(route_choice=jn.Logit(0.8, path_size=path_size))
+    model = model.replace(trips=6 * model.trips)
+    model = jn.adapt_routes(model) if grown else model
+    assert bool(model.routes.growth) == grown
+    network = model.network
+    turns = np.argwhere(network.to_node[:, None] == network.from_node[None])[::7]
+    assert jn.solve(model.listing(turns)).flow == approx(jn.solve(model).flow, rel=1e-6)
 
 
 def test_a_turn_and_a_screenline_tell_pairs_apart():

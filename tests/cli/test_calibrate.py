@@ -118,3 +118,4 @@ def test_capacities_and_times_fitted_by_a_column_run_again(jaxnet, tmp_path):
     jaxnet("calibrate", study, *options)
     assert table(OUT / "links.csv")["free_flow_time"].tolist() == approx([12, 20], rel=1e-3)
     assert_runs_again(jaxnet, study)
+    assert "free_flow_time" in table(Path("results/assign/links.csv"))  # for a run after that

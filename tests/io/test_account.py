@@ -150,3 +150,20 @@ def test_results_that_counted_the_features_of_geojson_still_open(tmp_path):
         tables(tmp_path / "in", links), scenario=write(tmp_path / "out", links_csv=saved)
     )
     assert model.network.capacity.tolist() == [7000, 8000, 9000]
+
+
+@pytest.mark.parametrize(
+    ("files", "says"),
+    [
+        ({"links_csv": with_column(LINKS, "status", "open", "closed", "open")}, "changes access"),
+        ({"links_csv": LINKS.replace("0.15,4", "4,0.15")}, "The two may be swapped"),
+        ({"prohibitions_csv": "from_link,to_link\n1,2\n"}, "prohibitions.csv was not read"),
+        ({"turns_csv": "from_link,to_link,penalty,period\n1,2,1,PM\n"}, "nothing uses period"),
+        ({"turns_csv": "from_link,to_link,penalty,modes\n1,2,1,t\n"}, "row was not applied"),
+        ({"trips_csv": "to/from,1,3\n1,0,5\n3,0,0\n"}, "transpose the matrix"),
+        ({"zones_csv": "zone,income\n1,5\n2,6\n2,7\n"}, "lists the zone 2 more than once"),
+    ],
+)
+def test_more_that_is_told(tmp_path, files, says):
+    (warning,) = check(write(tables(tmp_path), **files)).warnings
+    assert says in warning

@@ -72,7 +72,6 @@ def test_classes_and_counts_to_hold_out(read):
         ("link,count\na+z,5\n", r"line 2: link is 'a\+z'. The network has no such"),
         ("from,via,to,count\n3,2,1,5\n", "line 2: no two links make that turn"),
         ("from,via,to,time\n1,2,3,5\n", "A turn has no time"),
-        ("link,time\na,0\n", "line 2: time is '0'. Make it above zero"),
         ("link,count\na,\n", "only blank counts"),
     ],
 )
@@ -137,5 +136,25 @@ def test_stations_and_screenlines_are_held_out_together(read):
 def test_observed_times(read):
     counts = read("link,count,time (s)\na,5,90\na+c,,150\nb,3,\n")
     np.testing.assert_array_equal(counts.observed, [[5, np.nan, 3], [1.5, 2.5, np.nan]])
-    with pytest.warns(jn.InputWarning, match="nothing uses time"):
-        assert np.isnan(read("link,count,time\na,5,16:00\nb,3,16:00\n").time).all()
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "says"),
+    [
+        ("time", "16:00 16:00", "nothing uses time.* name it observed_time"),
+        ("time", "0700 0800", "nothing uses time"),
+        ("travel_time", "0 0", "taken as not observed"),
+        ("via", "High Low", "nothing uses via"),
+    ],
+)
+def test_a_column_that_only_seems_to_hold_times_or_turns(read, column, cells, says):
+    with pytest.warns(jn.InputWarning, match=says):
+        counts = read("link,count,{}\na,5,{}\nb,3,{}\n".format(column, *cells.split()))
+    assert counts.name.tolist() == ["a", "b"] and np.isnan(counts.time).all()
+
+
+def test_a_screenlines_total_keeps_the_rest_of_its_rows(read):
+    with pytest.warns(jn.InputWarning, match="taken as their total"):
+        counts = read("link,count,screenline,time,held_out\nc,5,river,,0\nd,5,river,1.5,1\n")
+    assert counts.name.tolist() == ["c+d", "d"] and counts.held_out.all()
+    np.testing.assert_array_equal(counts.observed, [[5, np.nan], [np.nan, 1.5]])

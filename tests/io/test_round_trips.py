@@ -45,10 +45,14 @@ def listed(matrix):
     )
 
 
+OF_RANDOM_NUMBERS = {"overloaded", "coefficients_swapped", "unlikely_speeds", "listed_twice"}
+OF_RANDOM_NUMBERS |= {"capacity_too_low", "capacity_too_high"}
+
+
 def assert_read(folder, links, matrix, **options):
     with warnings.catch_warnings(record=True, action="always") as told:
         model = jn.load(folder, **options)
-    assert {each.message.code for each in told} <= {"overloaded"}  # the numbers are random
+    assert {each.message.code for each in told} <= OF_RANDOM_NUMBERS
     network = model.network
     read = network.columns | vars(network.delay)
     assert {name: read[name].tolist() for name in links} == links.to_dict("list")

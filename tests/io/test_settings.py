@@ -17,7 +17,7 @@ LINK = (
 )
 DEMAND = "o_zone_id,d_zone_id,volume\n1,2,100\n"
 TAPLITE = "number_of_iterations,demand_period_starting_hours,demand_period_ending_hours\n20,7,8\n"
-AGENTS = "agents:\n  - type: a\n    name: auto\n    vot: 12\n    pce: 3\n    flow_type: 0\n"
+AGENTS = "agents:\n  - type: a\n    name: auto\n    vot: 12\n    pce: 1\n    flow_type: 0\n"
 EVENT = """demand_periods:
   - period: AM
     time_period: 0700-0900
@@ -64,7 +64,7 @@ def test_classes_take_what_they_leave_out_from_the_tools_own(tmp_path):
     study = '[network]\nsource = "."\ntime_unit = "{}"\n[[classes]]\nname = "auto"\n{}'
     for unit, own, worth in [("min", "", 0.2), ("h", "", 12), ("min", "value_of_time = 0.5", 0.5)]:
         model = jn.load(gmns(tmp_path, settings_yml=AGENTS, study_toml=study.format(unit, own)))
-        assert (model.value_of_time[0], model.pce[0]) == (worth, 1)  # Path4GMNS ignores its pce
+        assert (model.value_of_time[0], model.pce[0]) == (worth, 1)
 
 
 @pytest.mark.parametrize(
@@ -109,6 +109,7 @@ def test_classes_take_what_they_leave_out_from_the_tools_own(tmp_path):
             {"settings_yml": AGENTS + EVENT.format("true").replace("id: 2", "id: 7")},
             "link that the network lacks",
         ),
+        ({"settings_yml": AGENTS.replace("pce: 1", "pce: 3")}, "Path4GMNS ignores this pce"),
         ({"settings_yml": "agents: [a"}, "cannot be read as YAML"),
         ({"settings_yml": "a: &a {b: *a}"}, "cannot be read as YAML"),
         (

@@ -42,7 +42,11 @@ def test_the_road_as_it_stands_is_believed():
     ("changes", "options", "says"),
     [
         ({}, {"trips": 15000}, r"at least 8.33 times their capacity.*: 1 \(15,000 on 1,800.*day's"),
-        ({"time (min)": [66.6] * 6}, {}, "usual speed is 1 km/h.*times are in minutes"),
+        (
+            {"time (min)": [66.6] * 6},
+            {},
+            "1 km/h, and the usual one 1. Check that times are in minutes",
+        ),
         (slip("time (min)", 4, 0.0185), {}, r"row 4 \(link 4\): .* speed is 3,?600 km/h"),
         ({"length (km)": [1110] * 6}, {}, "read as km, but they look like m"),
         (
@@ -50,7 +54,7 @@ def test_the_road_as_it_stands_is_believed():
             {},
             r"row 3 .* 9, but .* drawn 1.112",
         ),
-        (slip("length (km)", 3, 0.11), {}, None),
+        (slip("length (km)", 3, 0.11), {}, "row 3 .* length is 0.11, but"),
         (slip("capacity", 5, 54000), {}, r"row 5 \(link 5\): capacity is up to 18,000 a lane"),
         ({"capacity": [1800] * 6}, {}, r"rows 5 .* only 600 for each of several lanes"),
         ({"toll": [0, 0, 250, 0, 0, 0]}, {}, r"row 3 .* up to 250 .* mean trip takes 6.66.*cents"),
@@ -85,7 +89,7 @@ def test_a_ban_or_a_toll_on_one_side_of_a_two_way_road(tmp_path):
 
 def after_solving(capacity, trips):
     network = jn.Network(ROAD["from"], ROAD["to"], 1.0, capacity)
-    return check_equilibrium(jn.solve(jn.Model(network, [1], [7], [trips])), {})
+    return check_equilibrium(jn.solve(jn.Model(network, [1], [7], [trips])))
 
 
 def test_after_solving():
@@ -130,4 +134,4 @@ def test_the_public_networks_are_believed_as_read(shared, name):
 @pytest.mark.parametrize("name", SMALL + LARGE)
 def test_the_public_networks_are_believed_as_solved(shared, name):
     model = jn.load(shared / "networks" / name, **OPTIONS.get(name, {}))
-    assert check_equilibrium(jn.solve(model, 1e-3), {}) == []
+    assert check_equilibrium(jn.solve(model, 1e-3)) == []

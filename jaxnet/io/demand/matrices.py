@@ -1,5 +1,6 @@
 """Trips as a square matrix: in a sheet, a data frame or an array."""
 
+import re
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TOTALS = ("total", "totals", "sum", "grand_total", "all")
+_DESTINATIONS_FIRST = r"(d|to|dest\w*?)_(o|from|orig\w*)"  # as the corner "To \ From"
 
 
 class Matrix(NamedTuple):
@@ -82,7 +84,7 @@ def from_sheet(reading: Reading, sheet: Sheet) -> Matrix:
     """Labels may run along the top and the left, along one of them, or be absent."""
     filled = sheet.cells != ""
     top = int(np.argmax(filled.sum(axis=1) > 1))  # below any title
-    sheet.tell_of_title(reading, top)
+    sheet.skip_title(reading, top)
     used = filled[top:].any(axis=0)
     cells, lines = sheet.cells[top:, used], sheet.lines[top:]
     if len(cells) > 1 and plain(cells[-1, 0]) in _TOTALS:
@@ -96,6 +98,13 @@ def from_sheet(reading: Reading, sheet: Sheet) -> Matrix:
         widths = sheet.widths[top : top + len(lines)]
         _require_whole_rows(sheet.name, widths, lines, np.flatnonzero(used)[-1] + 1, sides)
     in_corner = unit(cells[0, 0]) if units.looks_like_a_unit(unit(cells[0, 0])) else ""
+    if re.fullmatch(_DESTINATIONS_FIRST, plain(cells[0, 0])):
+        reading.warn(
+            "matrix_may_be_transposed",
+            f"{sheet.name}: the corner says '{cells[0, 0]:.40}', but the rows were taken to be "
+            "origins. If they are destinations, transpose the matrix; if not, change the corner.",
+            file=sheet.name,
+        )
     if sides == "both":
         labels, cells, lines = (cells[1:, 0], cells[0, 1:]), cells[1:, 1:], lines[1:]
     elif sides == "top":

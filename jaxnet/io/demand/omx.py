@@ -166,7 +166,7 @@ def _labels(
 def _lookup(
     reading: Reading, name: str, shape: tuple[int, ...], axis: int, lookups: dict[str, "Dataset"]
 ) -> np.ndarray | None:
-    """One axis's zones. A lookup with the attribute `dim` is for that axis alone."""
+    """One axis's zones."""
     fitting = {
         key: lookup[:]
         for key, lookup in lookups.items()
@@ -192,9 +192,15 @@ def _lookup(
 
 
 def _axis_of(lookup: "Dataset") -> int | None:
+    """The one that a lookup is for, by its attribute `dim` or else by its name; `None` for both."""
     stated = next((lookup.attrs[key] for key in lookup.attrs if key.lower() == "dim"), ())
-    written = " ".join(map(_text, np.ravel(stated).tolist()))
-    return {"0": 0, "1": 1}.get(written.removesuffix(".0"))
+    written = " ".join(map(_text, np.ravel(stated).tolist())).removesuffix(".0")
+    for axis, names in enumerate(("orig|^rows?(_|$)", "dest|^col(umn)?s?(_|$)")):
+        if written == str(axis) or (
+            not written and re.search(names, plain(Path(lookup.name).name))
+        ):
+            return axis
+    return None
 
 
 def _text(value: object) -> str:

@@ -32,8 +32,8 @@ USES = Form(
 )
 _ABOUT = Form("about", {"infoname": "", "infovalue": ""}, harmless=".*")
 _OF_RULES = (
-    r"tod|tolls?|charges?|prices?|turns?|bans?|banned|restrictions?|penalt(y|ies)|closures?|closed"
-    r"|capacit(y|ies)|preloads?|connectors?|centroids?|settings|demand_period|demand_file_list"
+    r"tod|tolls?|charges?|prices?|turns?|bans?|banned|restrictions?|prohibit\w*|penalt(y|ies)|closures?|closed"
+    r"|capacit(y|ies)|preloads?|connectors?|centroids?|demand_period|demand_file_list"
 )
 _PASSED_OVER = r"(segment|lane|signal)(_.+)?|location"  # finer than a static model sees
 # A database's own tables, and those of AequilibraE that its assignment does not read.
@@ -157,7 +157,7 @@ class Companions:
                 self.reading.notes.append(
                     f"{path} was not read. To count its turns, set {option('turns', path.name)}."
                 )
-            elif _holds_rules(name, whole_folder) and self._has_rows(path):
+            elif self._holds_rules(name, whole_folder) and self._has_rows(path):
                 self.reading.warn(
                     "unread_file",
                     f"{path} was not read, though it looks as if it changes the network. Put its "
@@ -169,6 +169,12 @@ class Companions:
                 others.append(path.name)
         if others:
             self.reading.notes.append(f"Nothing was read from {some(others)}.")
+
+    def _holds_rules(self, name: str, whole_folder: bool) -> bool:
+        words = _OF_RULES if whole_folder else "tod"
+        if whole_folder and self.settings.tool is None:  # or else they are a spare set
+            words += "|settings"
+        return bool(re.search(rf"(?<![a-z])({words})(?![a-z])", name))
 
     def _modes(self) -> list[Mode]:
         modes = list(self.settings.modes)
@@ -196,11 +202,6 @@ def _answers_to(each: ClassOptions, mode: Mode) -> bool:
 def _is_idle(name: str, path: Path) -> bool:
     in_database = split_part(path)[1] is not None and re.fullmatch(_OF_THE_DATABASE, name)
     return bool(in_database or re.fullmatch(_OF_RESULTS, name))
-
-
-def _holds_rules(name: str, whole_folder: bool) -> bool:
-    words = _OF_RULES if whole_folder else "tod"
-    return bool(re.search(rf"(?<![a-z])({words})(?![a-z])", name))
 
 
 def read_companions(reading: Reading, options: NetworkOptions, is_gmns: bool) -> Companions:

@@ -55,6 +55,7 @@ class Dialect:
         untolled: Why tolls do not count until they are given a weight, if that is so.
         needs_ids: Whether each link has an id of its own.
         bans_from: If `movement.csv` is only for bans, the penalty that makes one.
+        lettered: Whether each mode has a letter.
         u_turns: Whether those that are not listed are allowed.
         road_type: The columns that may hold OpenStreetMap's kind of way.
         lon_lat: Whether coordinates are WGS84, unless the files say otherwise.
@@ -78,6 +79,7 @@ class Dialect:
     untolled: str = ""
     needs_ids: bool = True
     bans_from: float | None = None
+    lettered: bool = False
     u_turns: bool = True
     road_type: tuple[str, ...] = ()
     lon_lat: bool = False
@@ -145,6 +147,7 @@ _AEQUILIBRAE = Dialect(
     direction=("direction", "dir"),
     codes=_SIGNED,
     units={"distance": "m"},
+    lettered=True,
     u_turns=False,
     weighty="fixed_cost",
 )

@@ -1,7 +1,8 @@
 """From rows that may stand for two directions to one row for each directed link."""
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ _FLAGS = {
 # A table lists both directions of its streets if it does so for this share of its two-way rows,
 # and for more of them than a pair of streets or two.
 _MOST_ROWS, _FEW_ROWS = 0.8, 6
+SAME_SIZE = 0.02  # the share by which two measurements of one road may differ
 
 
 class Directed(NamedTuple):
@@ -202,13 +204,7 @@ def _unless_listed(
     ArcGIS's letters are for a table with one row for each street, where another is no surprise.
     """
     ends = list(zip(start.tolist(), end.tolist(), strict=True))
-    sizes = _sizes(table)
-    listed = set(ends)
-    streets = set(zip(ends, sizes, strict=True))
-    opposed = (way == BOTH) & np.array([(b, a) in listed for a, b in ends])
-    alike = np.array([((b, a), size) in streets for (a, b), size in zip(ends, sizes, strict=True)])
-    lists_both = opposed.sum() >= max(_FEW_ROWS, _MOST_ROWS * np.sum(way == BOTH))
-    paired = opposed & (alike | lists_both)
+    opposed, paired = opposed_rows(table, start, end, way == BOTH, np.ones(table.size, bool))
     two_way = {pair for pair, each in zip(ends, way, strict=True) if each == BOTH}
     one_way_back = opposed & np.array([(b, a) not in two_way for a, b in ends])
     table.warn(
@@ -218,12 +214,12 @@ def _unless_listed(
         "its other direction. If it is not, add a row for that.",
         column=column,
     )
-    paired |= one_way_back
+    paired = paired | one_way_back
     table.warn(
         opposed & ~paired & may_list_both,
         "opposed_two_way_rows",
-        f"{column} makes the link two-way, and a two-way row of another length or time runs the "
-        "other way. They were taken as two streets. If they are one, mark both rows one-way.",
+        f"{column} makes the link two-way, and a two-way row of another length, time or name runs "
+        "the other way. They were taken as two streets. If they are one, mark both rows one-way.",
         column=column,
     )
     table.reading.notes.append(
@@ -233,12 +229,35 @@ def _unless_listed(
     return np.where(paired, FORWARD, way)
 
 
-def _sizes(table: Table) -> list[str]:
-    """Each row's length, or else its time, to a few digits. Both ways of a street share it."""
+def opposed_rows(
+    table: Table, start: np.ndarray, end: np.ndarray, rows: np.ndarray, among: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the `rows` that one of those `among` runs against, and of those where that seems to
+    be the same street."""
+    between: dict[tuple[Hashable, Hashable], list[int]] = {}
+    for row in np.flatnonzero(among).tolist():
+        between.setdefault((start.item(row), end.item(row)), []).append(row)
     column = next((name for name in ("length", "free_flow_time") if name in table), None)
-    if column is None:
-        return [""] * table.size
-    return [f"{x:.4g}" for x in cells.to_floats(table.columns[column], table.decimal)[0].tolist()]
+    sizes = (
+        cells.to_floats(table.columns[column], table.decimal)[0] if column else np.ones(table.size)
+    )
+    size = np.nan_to_num(sizes).tolist()
+    name = cells.to_words(table.columns["name"]).tolist() if "name" in table else [""] * table.size
+    opposed, alike = np.zeros((2, table.size), bool)
+    for row in np.flatnonzero(rows).tolist():
+        back = [
+            other for other in between.get((end.item(row), start.item(row)), ()) if other != row
+        ]
+        opposed[row] = bool(back)
+        alike[row] = any(
+            math.isclose(size[row], size[other], rel_tol=SAME_SIZE)
+            and name[row][:3] == name[other][:3]
+            for other in back
+        )
+    # A table that lists most of its streets both ways lists them all so.
+    if opposed.sum() >= max(_FEW_ROWS, _MOST_ROWS * rows.sum()):
+        return opposed, opposed
+    return opposed, alike
 
 
 def _spread(

@@ -1,7 +1,7 @@
 """From a table of links, in any format and dialect, to a `Network`."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import InputError, Message
 from ...limits import MAX_LINKS
 from ...network.links import Network
+from ...values import changed
 from .. import tntp
 from ..options import NetworkOptions, TableSource
 from ..reading import Reading, option, within_limit
@@ -75,7 +76,7 @@ class Links:
 
     def network(self, no_through: np.ndarray, zones: Mapping[Hashable, Hashable]) -> Network:
         try:
-            return Network(
+            network = Network(
                 self.start,
                 self.end,
                 delay=self.congestion.build(),
@@ -94,6 +95,7 @@ class Links:
             )
         except InputError as error:
             raise InputError(error.message.at(self.directed.table.name)) from None
+        return changed(network, layout=replace(network.layout, u_turns_settled=self.turns.settled))
 
 
 def read_nodes(reading: Reading, source: TableSource) -> Table:

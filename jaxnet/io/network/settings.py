@@ -157,6 +157,9 @@ def _form_of(section: str) -> Form:
 
 
 def _take_sections(found: ToolSettings, tables: Mapping[str, Table]) -> None:
+    for table in tables.values():
+        if table.form is _UNKNOWN and "activate" in table and table.is_zero("activate").all():
+            table.used |= set(table.titles)  # the section is switched off
     by_form = {table.form.role: table for table in tables.values()}
     for table in (table for table in tables.values() if table.form is _RUN):
         _take_units(found, table)
@@ -217,7 +220,9 @@ def _take_taplite(found: ToolSettings, table: Table) -> None:
 def _take_modes(found: ToolSettings, table: Table) -> None:
     hours = table.unit("vot", _hours_in, "$/h") or 1.0
     worth, pce = table.numbers("vot", 0.0) / hours, table.numbers("pce", 0.0)
-    if found.tool == "path4gmns":  # which reads a pce, and never uses it
+    if found.tool == "path4gmns":
+        words = "Path4GMNS ignores this pce, so it was not applied. Give it to the study's class."
+        table.warn((pce != 0) & (pce != 1), "pce_ignored_by_the_tool", words)
         pce[:] = 0
     for use, name, *numbers in zip(
         table.words("use"), table.words("name"), worth, pce, strict=True

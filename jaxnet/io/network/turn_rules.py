@@ -16,6 +16,7 @@ from .turns import Context, is_movements, read_turns, summary
 class TurnRules(NamedTuple):
     common: Turns
     own: list[Turns]  # by class, on top of the common ones
+    settled: bool = False  # whether it has been said if U-turns are allowed
 
     def with_bans(self, turns: list[Turn]) -> "TurnRules":
         return self._replace(common=self.common | dict.fromkeys(turns, np.inf))
@@ -39,19 +40,22 @@ def read_turn_rules(
     by_class = [turns | banned for turns in by_class]
     # With no restricted turn to get round, no route has reason to make a U-turn.
     is_restricted = any(penalty > 0 for turns in by_class for penalty in turns.values())
-    if is_restricted and not _allows_u_turns(context, options):
+    allowed = options["u_turns"] == "allowed" if "u_turns" in options else None
+    if allowed is None and is_restricted:
+        allowed = _source_allows_u_turns(context)
+    if is_restricted and allowed is False:
         banned = dict.fromkeys(junctions.u_turns(range(links.table.size)), np.inf)
         by_class = [banned | turns for turns in by_class]
     # GMNS's free movements have done their work, and are dropped to leave their nodes unexpanded.
-    return _parted(by_class, keep_free=table is None or not is_movements(table))
+    rules = _parted(by_class, keep_free=table is None or not is_movements(table))
+    return rules._replace(settled=allowed is not None)
 
 
-def _allows_u_turns(context: Context, options: NetworkOptions) -> bool:
-    if "u_turns" in options:
-        return bool(options["u_turns"] == "allowed")
+def _source_allows_u_turns(context: Context) -> bool | None:
+    """`None` if neither the files nor their tool have a rule."""
     stated, dialect = context.companions.allows_u_turns(), context.dialect
-    if dialect.u_turns if stated is None else stated:
-        return True
+    if stated or (stated is None and dialect.u_turns):
+        return stated
     context.companions.reading.notes.append(
         f"U-turns that are not listed are banned, as in {dialect.title}, unless "
         f"{option('u_turns', 'allowed')}."

@@ -73,7 +73,9 @@ def read_turns(table: Table, context: Context) -> list[Turns]:
     applies = ~np.isnan(penalty)
     may_be_lost = ~applies.any(axis=0) | (movements & (np.nan_to_num(penalty) == 0).all(axis=0))
     rows, doubtful = _locate(table, context.junctions, may_be_lost, applies.any(axis=0))
-    for_some = (table.words("class") != "") | (table.words("modes") != "")
+    for_some = np.zeros(table.size, bool)
+    for column in _columns_of_classes(table):
+        for_some |= table.words(column) != ""
     by_class, clash = [], np.zeros(table.size, bool)
     for own, listed in zip(penalty.tolist(), applies, strict=True):
         general, particular = (
@@ -113,10 +115,17 @@ def _by_class(table: Table, context: Context) -> np.ndarray:
             own[given] = _penalties(table, column, context, given)[given]
     if "allowed_uses" in table:  # who may make the turn
         penalty[by_uses(table, companions, classes)] = np.inf
-    for column in ("class", "modes"):  # whom the row is for
-        if column in table:
-            penalty[~named_by(table, column, companions, classes)] = np.nan
+    for column in _columns_of_classes(table):
+        penalty[~named_by(table, column, companions, classes, context.dialect.lettered)] = np.nan
     return penalty
+
+
+def _columns_of_classes(table: Table) -> list[str]:
+    """Those that say whom a row is for. A turn's `class` may instead be left or right."""
+    present = [column for column in ("class", "modes") if column in table]
+    return [
+        c for c in present if not all(re.fullmatch(forms.KINDS_OF_TURN, w) for w in table.words(c))
+    ]
 
 
 def _penalties(

@@ -81,24 +81,27 @@ def by_uses(table: Table, companions: Companions, classes: Sequence[Traveller]) 
 
 
 def named_by(
-    table: Table, column: str, companions: Companions, classes: Sequence[Traveller]
+    table: Table, column: str, companions: Companions, classes: Sequence[Traveller], letters: bool
 ) -> np.ndarray:
-    """A mask, class by row, of the classes that a column says a rule is for. A blank is for all."""
+    """A mask, class by row, of the classes that a column says a rule is for. A blank is for all.
+
+    With `letters`, it is certain that a letter is one of the tool's modes.
+    """
     written = table.read(column).astype(cells.TEXT)
     blank = cells.to_words(written) == ""
     distinct = list(dict.fromkeys(written[~blank].tolist()))
     uses, known, _, spelt = _listed(table, column, distinct, companions, classes)
-    uses = [each | {names.plain(cell)} for each, cell in zip(uses, distinct, strict=True)]
     defined = set(_vocabulary(companions)[1].values()).union(*uses) if column == "modes" else None
     taken = {word for each in spelt for word in (*each.words, names.plain(each.name))}
     called = [_called(each, taken, defined) for each in spelt]
-    named = np.array([[bool(each & own) for each in uses] + [True] for own in called])
-    # A table may well have rules for modes that the study leaves out, but not for such classes.
-    idle = [
-        c
-        for c, each, row in zip(distinct, uses, named.T, strict=False)
-        if not row.any() and (defined is None or not each & known)
-    ]
+    named = np.ones((len(classes), len(distinct) + 1), bool)  # the last is for a blank
+    idle = []
+    for i, (cell, words) in enumerate(zip(distinct, uses, strict=True)):
+        named[:, i] = [bool(own & (words | {names.plain(cell)})) for own in called]
+        # A table may well have rules for modes that the study leaves out, but not for such classes.
+        is_other_mode = column == "modes" and words <= known and (letters or cell.lower() in known)
+        if not (named[:, i].any() or is_other_mode):
+            idle.append(cell)
     table.warn(
         cells.among(written, idle),
         "rule_for_no_class",

@@ -59,21 +59,25 @@ def turn_columns(eq: Equilibrium) -> Columns:
     model, network, layout = eq.model, eq.model.network, eq.model.network.layout
     graph, names = layout.graph, model.class_names
     turns = np.vstack([graph.turns, layout.banned_turns])
-    unlisted, banned = (0, len(graph.turns) - len(layout.turns)), (0, len(layout.banned_turns))
-    common = np.pad(host(network.turn_penalty), unlisted)
-    own = np.pad(host(model.turn_time()), [(0, 0), unlisted])
+    n_unlisted, n_banned = len(graph.turns) - len(layout.turns), len(layout.banned_turns)
+    common = np.pad(host(network.turn_penalty), (0, n_unlisted))
+    own = np.pad(host(model.turn_time()), [(0, 0), (0, n_unlisted)])
     own = np.where(model.od.usable[:, graph.first_turn :], own, np.inf)
-    flows = np.pad(host(eq.movements), [(0, 0), banned])
+    flows = np.pad(host(eq.movements), [(0, 0), (0, n_banned)])
     columns = {
         "from_link": network.link_ids[turns[:, 0]],
         "to_link": network.link_ids[turns[:, 1]],
         "node": network.to_node[turns[:, 0]],
-        "penalty": np.pad(common if len(names) > 1 else own[0], banned, constant_values=np.inf),
+        "penalty": np.pad(
+            common if len(names) > 1 else own[0], (0, n_banned), constant_values=np.inf
+        ),
         "flow": flows.sum(axis=0),
         **by_class("flow", flows, names),
     }
     if (own != common[None]).any():
-        columns |= by_class("penalty", np.pad(own, [(0, 0), banned], constant_values=np.inf), names)
+        columns |= by_class(
+            "penalty", np.pad(own, [(0, 0), (0, n_banned)], constant_values=np.inf), names
+        )
     return columns
 
 

@@ -16,12 +16,13 @@ def flow_unit(table: Table, column: str) -> units.Flow:
         return None if found and found.per == "lane" and column != "capacity" else found
 
     found = table.unit(column, meaning, "veh/h") or units.Flow()
-    if found.people:
+    if found.of:
         title = table.theirs.get(column, column)
         table.reading.warn(
-            "people_taken_for_vehicles",
-            f"{table.name}: {title} is in people, and each was taken to be a vehicle. Divide the "
-            "column by the number of people in a vehicle, and correct its header.",
+            "taken_for_vehicles",
+            f"{table.name}: {title} is in '{found.of}', and each was taken to be a vehicle. "
+            "Convert "
+            'the column if it needs it, and head it as in "(veh/h)".',
             file=table.name,
             column=title,
         )

@@ -6,7 +6,7 @@ its name raises a `Concern`.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,6 +21,12 @@ from .names import Names
 _NOTHING = "|0|false|no|none"
 
 
+class Column(NamedTuple):
+    title: str  # its plain name
+    in_file: tuple[str, ...]  # that too, unless it is made of an AB and a BA column
+    cells: np.ndarray
+
+
 class Concern(NamedTuple):
     """Columns that may change a model's meaning."""
 
@@ -28,9 +34,11 @@ class Concern(NamedTuple):
     remedy: str
     idle: str = _NOTHING  # a pattern of the values that would change nothing
     varied: bool = False  # whether it matters only if it has several values
+    telling: frozenset[str] = frozenset()  # values that raise it, whatever the column's name
 
-    def is_raised_by(self, title: str) -> bool:
-        return bool(re.search(rf"(?<![a-z])({self.words})(?![a-z])", title))
+    def is_raised_by(self, title: str, values: set[str]) -> bool:
+        in_name = re.search(rf"(?<![a-z])({self.words})(?![a-z])", title)
+        return bool(in_name or self.telling & values)
 
     def could_matter(self, values: set[str]) -> bool:
         return len(values) > 1 if self.varied else not _all_match(self.idle, values)
@@ -58,21 +66,21 @@ class Form:
     rules: str = ""
     labels: bool = False
 
-    def tell_of(self, reading: Reading, file: str, unread: Mapping[str, np.ndarray]) -> None:
-        """Tell of the columns, by their plain names, that nothing has read."""
+    def tell_of(self, reading: Reading, file: str, unread: Iterable[Column]) -> None:
+        """Tell of the columns that nothing has read."""
         raised: dict[str, list[str]] = {}
-        unknown = []
-        for title, column in unread.items():
+        unknown: list[str] = []
+        for title, in_file, column in unread:
             if re.fullmatch(self.harmless, title):
                 continue
             values = set(to_words(np.unique(column)).tolist())
             if values <= {""} or self._is_usual(title, values):
                 continue
-            concerns = {key: c for key, c in self.concerns.items() if c.is_raised_by(title)}
+            concerns = {key: c for key, c in self.concerns.items() if c.is_raised_by(title, values)}
             if subjects := [key for key, each in concerns.items() if each.could_matter(values)]:
-                raised.setdefault(subjects[0], []).append(title)
+                raised.setdefault(subjects[0], []).extend(in_file)
             elif not concerns and not (self.labels and _is_text(values)):
-                unknown.append(title)
+                unknown += in_file
         for subject, titles in raised.items():
             it = "it changes" if len(titles) == 1 else "they change"
             words = (
@@ -111,10 +119,11 @@ def _is_text(values: set[str]) -> bool:
 # What describes a row, in any table.
 _LABELS = (
     r"(.+_)?(name|label|notes?|comments?|remarks?|description|desc|source)|name_.+"
-    r"|(ogc_)?fid|gid|rowid|objectid|index|unnamed_\d+|geometry|shape_(leng|length|area)"
+    r"|generated_by.*|(ogc_)?fid|gid|rowid|objectid|index|unnamed_\d+|geometry|shape_(leng|length|area)"
 )
 _TOLLS = r"tolls?\w*|price|fare|fee|charge"
 _ONE_PERIOD = "Keep only the rows of one period"
+KINDS_OF_TURN = "|left|right|thru|through|straight|u.?turn|merge|diverge"
 
 LINKS = Form(
     "links",
@@ -137,6 +146,7 @@ LINKS = Form(
             "|permitted|no_(cars?|trucks?)|motor_?(car|vehicle)|tsysset",
             "Give allowed_uses, or name the column in a class's banned",
             idle="",
+            telling=frozenset(["closed", "banned", "prohibited", "planned", "proposed"]),
         ),
         "tolls": Concern(_TOLLS, "Name it toll, or toll_<class> for one of the classes"),
         "periods": Concern(
@@ -217,9 +227,7 @@ TURNS = Form(
         r"|(start_|end_)?[io]b_lane|[io]b_osm_node_id|(from|via|to)_node(_id)?|node(_id)?|angle"
         r"|(base_)?flow(_.+)?|base_penalty(_.+)?|gradient|volume|count"
     ),
-    usual={
-        "type|turn_type|movement": r"left|right|thru|through|straight|u.?turn|merge|diverge|[lrtu]"
-    },
+    usual={"type|turn_type|movement": KINDS_OF_TURN},
     concerns={
         "bans": Concern(
             "ban(ned)?|prohibit(ed)?|allowed|restrict(ed|ion)",
@@ -227,7 +235,12 @@ TURNS = Form(
             idle="",
         ),
         "capacity": Concern("cap|capacity", "Turns have no capacity: give it a link"),
-        "periods": Concern("period|tod|set", _ONE_PERIOD, varied=True),
+        "periods": Concern(
+            "period|tod",
+            "Every row was applied. Keep only those for the period of the trips",
+            idle="|all|any",
+        ),
+        "sets": Concern("set", _ONE_PERIOD, varied=True),
     },
     rules="Each row was taken to hold at all times, for all whom class or modes does not leave out",
 )
@@ -235,11 +248,18 @@ COUNTS = Form(
     "counts",
     names.COUNTS,
     harmless=(
-        rf"{_LABELS}|(count_|measurement_)?id|location|road|street|[xy]|lon|lat|lanes|suspect"
+        rf"{_LABELS}|(count_|measurement_)?id|location|road|street|[xy]|lon|lat|lanes|suspect|(.+_)?(date|day)"
         r"|flow|volume|(flow|geh|time)_(before|after)"
     ),
-    usual={"measurement_type": "link", "upper_bound_flag": "0|false"},
-    concerns={"periods": Concern("year|date|day|period|hour", _ONE_PERIOD, varied=True)},
+    usual={
+        "measurement_type": "link",
+        "upper_bound_flag": "0|false",
+        "dir|direction": "(n|e|s|w|ne|nw|se|sw|north|east|south|west)_?(b|bound)?",
+    },
+    concerns={
+        "periods": Concern("year|period|hour", _ONE_PERIOD, varied=True),
+        "times": Concern("^time$", "If it is the time to cross the link, name it observed_time"),
+    },
     rules="Each row was taken to count one direction, over the period of the trips",
 )
 ROUTES = Form(

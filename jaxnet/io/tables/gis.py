@@ -57,7 +57,7 @@ def read_layer(reading: Reading, path: Path, layer: str | None, form: Form) -> T
         )
         key = pyogrio.read_info(path, layer=chosen[0])["fid_column"]
     columns = dict(zip(about["fields"], fields, strict=True))
-    if key and plain(key) not in ("fid", "ogc_fid"):
+    if key and not (plain(key) in ("fid", "ogc_fid") and (len(ids) < 2 or counts_rows(ids))):
         columns = {key: ids} | columns
     if shapes is not None:
         columns["geometry"] = shapes

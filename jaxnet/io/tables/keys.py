@@ -9,6 +9,7 @@ from . import cells
 from .table import Table
 
 _WEAK = "id|fid|no|n"  # names that programs also give to a row's number
+_LIKE_A_KEY = r".|.*(id|no|nr|num|number|code|key|node|zone|taz).*"
 _MOST = 0.5  # the share of the ids wanted that makes a column a likely key
 
 
@@ -28,7 +29,7 @@ def join_on(table: Table, key: str, wanted: np.ndarray, others: str) -> bool:
         if best is not None and rivals[best] >= share:
             if is_weak and rivals[best] > share:
                 table.prefer(key, best)
-            if rivals[best] > share or only_counts:
+            if rivals[best] > share or (only_counts and re.fullmatch(_LIKE_A_KEY, best)):
                 _warn_of_rival(table, key, named, best, others)
                 return True
     if named is None:

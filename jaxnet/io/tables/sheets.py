@@ -22,7 +22,7 @@ from ...errors import InputError, Message, some
 from ..foreign import refuse_foreign
 from ..options import TableSource
 from ..reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
-from . import frames, gis
+from . import frames, gis, units
 from .cells import TEXT
 from .forms import Form
 from .names import Names, plain, recognise
@@ -35,7 +35,6 @@ EXCEL = (".xlsx", ".xlsm")
 PARQUET = (".parquet", ".pq")
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab", ".dat", *EXCEL, *PARQUET)
 _TITLE_ROWS = 30  # how far down a header is sought
-_UNIT_IN_A_TITLE = r"\b(thousands?|hundreds?|millions?|000s|seconds|cents|per|daily|aadt)\b"
 _BLOCK = 50_000  # cells held as Python objects at one time
 
 
@@ -54,19 +53,13 @@ class Sheet:
         counts = [len(recognise(row[:200].tolist(), names)) for row in self.cells[:_TITLE_ROWS]]
         return int(np.argmax(counts))
 
-    def tell_of_title(self, reading: Reading, n_rows: int) -> None:
-        """The first rows are skipped, though they may say what the numbers mean."""
-        if not (title := " ".join(filter(None, self.cells[:n_rows].ravel().tolist()))):
-            return
-        words = f"{self.name}: the title '{title:.100}' was not read."
-        if gives_unit := bool(re.search(_UNIT_IN_A_TITLE, title.lower())):
-            words += " If it gives a unit, put that in brackets after the column's name."
-        told = reading.warnings if gives_unit else reading.notes
-        told.append(Message("title_skipped", words, file=self.name, title=title))
+    def skip_title(self, reading: Reading, n_rows: int) -> None:
+        if title := " ".join(filter(None, self.cells[:n_rows].ravel().tolist())):
+            tell_of_title(reading, self.name, title)
 
     def table(self, reading: Reading, form: Form) -> Table:
         top = self.header(form.names)
-        self.tell_of_title(reading, top)
+        self.skip_title(reading, top)
         header, body, lines = self.cells[top], self.cells[top + 1 :], self.lines[top + 1 :]
         width = np.flatnonzero(header != "")[-1] + 1
         table = Table(
@@ -94,6 +87,15 @@ class Sheet:
                 cells=width,
             )
         return table
+
+
+def tell_of_title(reading: Reading, file: str, title: str) -> None:
+    """A title is skipped, though it may say what the numbers mean."""
+    words = f"{file}: the title '{title:.100}' was not read."
+    if gives_unit := units.is_in(title):
+        words += " If it gives a unit, put that in brackets after the column's name."
+    told = reading.warnings if gives_unit else reading.notes
+    told.append(Message("title_skipped", words, file=file, title=title))
 
 
 def read_table(reading: Reading, source: TableSource, form: Form) -> Table:

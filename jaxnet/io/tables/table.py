@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, Message, nearest, some, together
 from ..reading import ColumnUse, Reading, option
 from . import cells, units
-from .forms import Form
+from .forms import Column, Form
 from .names import plain, recognise, unit
 
 T = TypeVar("T")
@@ -114,11 +114,11 @@ class Table:
         if use not in self.reading.columns:
             self.reading.columns.append(use)
         cells_of = {plain(title): column for title, column in self.given}
-        unread = {name: cells_of[title] for title in unused for name in self.titles[title]}
+        unread = (Column(title, self.titles[title], cells_of[title]) for title in unused)
         self.form.tell_of(self.reading, self.name, unread)
         for title in (title for title in used if title not in self.heeded):
             text = self.units[title]
-            is_pure_number = plain(text) in _NO_UNIT and text != "%"
+            is_pure_number = (plain(text) in _NO_UNIT and text != "%") or units.is_label(text)
             matters = title in self.numeric or (title in chosen and units.changes_size(text))
             if matters and not is_pure_number:
                 self._warn_of_unit(title)
@@ -142,7 +142,7 @@ class Table:
             )
             figures = {"file": self.name, "column": title, "unit": text}
             self.reading.errors.append(Message("unit_not_applicable", words, **figures))
-        else:
+        elif not units.is_label(text):
             self._warn_of_unit(title)
         return None
 

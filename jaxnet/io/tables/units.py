@@ -40,8 +40,13 @@ _SCALES = {
     r"tenths?": 1e-1,
     r"hundredths?": 1e-2,
 }
-_VEHICLES = r"|v|veh|vehs|vehicles?|cars?|pcs?|pcus?|pces?|(veh_|vehicle_|car_)?trips?|count|n|no"
-_PEOPLE = r"(persons?|people|pax|passengers?)(_trips)?"
+_VEHICLES = (
+    "|v|veh|vehs|vehicles?|cars?|pcs?|pcus?|pces?|(veh_|vehicle_|car_)?trips?|count|n|no"
+    "|kfz|fz|mvt|uvp"  # in German, Dutch and French
+)
+_PEOPLE = "person|people|pax|passenger"
+_LABEL = r"((19|20)\d\d|[ap]m|morning|evening|inter|off|peak|hour|base|free|flow|_)+"
+_IN_A_TITLE = r"\b(thousands?|hundreds?|millions?|000s|seconds|cents|per|daily|aadt)\b"
 _EACH = {"veh", "vehicle", "car", "trip", "link", "passage", "dir", "direction"}  # change nothing
 _LANE = {"lane", "ln", "l"}
 
@@ -60,7 +65,7 @@ class Flow(NamedTuple):
     scale: float = 1.0
     hours: float | None = None  # the period, if it is stated
     per: str | None = None  # "lane" or "link", if it is stated
-    people: bool = False  # and not vehicles
+    of: str = ""  # what is counted, if that is not vehicles
 
 
 class Price(NamedTuple):
@@ -103,7 +108,17 @@ def looks_like_a_unit(text: str) -> bool:
     unit = parse(text)
     words = plain(unit.of).split("_")
     has_unit = len(words) <= 2 and known_unit(words[-1], LENGTHS | TIMES) is not None
-    return unit.scale != 1 or bool(unit.per) or (has_unit and words[0] not in ("peak", "rush"))
+    return unit.scale != 1 or bool(unit.per) or (has_unit and not is_label(text))
+
+
+def is_label(text: str) -> bool:
+    """Whether brackets only name a year or a time of day."""
+    return len(text) < 40 and bool(re.fullmatch(_LABEL, plain(text))) and "/" not in text
+
+
+def is_in(title: str) -> bool:
+    """Whether a sentence seems to give a unit."""
+    return bool(re.search(_IN_A_TITLE, title.lower()))
 
 
 def changes_size(text: str) -> bool:
@@ -115,10 +130,10 @@ def changes_size(text: str) -> bool:
 def flow(text: str) -> Flow | None:
     """`None` if the text is no such unit."""
     unit = parse(text)
-    people = bool(re.fullmatch(_PEOPLE, plain(unit.of)))
-    if not (people or re.fullmatch(_VEHICLES, plain(unit.of))):
+    is_vehicles = re.fullmatch(_VEHICLES, plain(unit.of)) or is_label(unit.of)
+    if not (is_vehicles or unit.per or re.search(_PEOPLE, unit.of)):
         return None
-    found = Flow(unit.scale, people=people)
+    found = Flow(unit.scale, of="" if is_vehicles else unit.of)
     for number, word in unit.per:
         period = known_unit(word.removeprefix("peak_"), _PERIODS)
         if period and number and found.hours is None:
@@ -133,7 +148,7 @@ def flow(text: str) -> Flow | None:
 def price(text: str) -> Price | None:
     """`None` if the text is no such unit. The currency stays as it is written."""
     unit = parse(text)
-    per = [word if number == 1 else "" for number, word in unit.per if word not in _EACH]
+    per = [word if number == 1 else "" for number, word in unit.per if word and word not in _EACH]
     lengths = [known_unit(word, LENGTHS) for word in per]
     if unit.scale != 1 or len(lengths) > 1 or None in lengths:
         return None
@@ -143,8 +158,8 @@ def price(text: str) -> Price | None:
 
 def period(hours: float) -> str:
     """As in "an hour" and "15 minutes"."""
-    if hours in (1, 24):
-        return "an hour" if hours == 1 else "a day"
+    if name := {1 / 60: "a minute", 1: "an hour", 24: "a day"}.get(hours):
+        return name
     if hours < 1:
         return f"{60 * hours:.3g} minutes"
     return f"{hours:g} hours" if hours < 24 else f"{hours / 24:g} days"

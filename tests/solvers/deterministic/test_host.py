@@ -9,6 +9,7 @@ import jaxnet as jn
 from jaxnet.solvers.deterministic.host import compiling, cycles, quadratic, skim
 
 
+@pytest.mark.filterwarnings("ignore:Some links would carry")
 def test_few_origins_on_a_congested_grid_take_few_steps():
     """Conjugate gradients alone take 55."""
     model = jn.load("city", size=60, zones=4, route_choice=jn.Deterministic())
