@@ -62,7 +62,6 @@ _PERIODS = Form(
 _EVENT = Form(
     "event",
     {"link": "link_id", "ratio": "capacity_ratio reduction_ratio"},  # both are what remains
-    harmless=sections.PARENT,
     rules=_NOT_APPLIED,
 )
 _FILES = Form(
@@ -179,8 +178,9 @@ def _take_sections(found: ToolSettings, tables: Mapping[str, Table]) -> None:
 
 def _first_event(table: Table) -> Table:
     table.require("link", "ratio")
-    rows = np.flatnonzero(table.columns[sections.PARENT] == "0")
-    return table.rearranged([(title, column[rows]) for title, column in table.given], rows)
+    rows = np.flatnonzero(table.columns.get(sections.PARENT, np.full(table.size, "0")) == "0")
+    given = [(title, column[rows]) for title, column in table.given if title != sections.PARENT]
+    return table.rearranged(given, rows)
 
 
 def _take_units(found: ToolSettings, table: Table) -> None:

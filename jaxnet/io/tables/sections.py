@@ -32,6 +32,7 @@ def as_tables(
         if header:
             tables[name] = Table(reading, title, header, columns, form_of(name)).opened()
             tables[name].word = "entry"
+            tables[name].titles.pop(PARENT, None)  # which is ours, and not the file's
     return tables
 
 
