@@ -12,7 +12,7 @@ from .suspects import limit, usual_miss
 
 CANDIDATES = (100.0, 10.0, 1.0, 0.1, 0.01, 0.001)
 FOLDS = 5
-_ENOUGH = 100  # counts to judge the candidates on; no further fold is fitted once there are so many
+_ENOUGH = 80  # counts to judge the candidates on; no further fold is fitted once there are so many
 _GAIN = 0.02  # ends each of these fits, which need only be ranked
 _WORSE = 1.05  # times the least error, at which no smaller candidate is tried
 _ROUNDING = 1e-3  # in GEH: a smaller gain is no reason to move the trips
@@ -78,18 +78,11 @@ def cross_validate(
 
 
 def firmest(tried: dict[float, Validated]) -> float:
-    """The largest candidate whose error is within one standard error of the least.
-
-    All are judged on the same counts, so the standard error is that of the difference. A count
-    that no candidate can meet then widens nothing.
-    """
+    """The largest candidate whose error is within one standard error of the least."""
     best = min(tried.values(), key=lambda each: each.error)
-
-    def is_as_good(found: Validated) -> bool:
-        excess = found.misses - best.misses
-        return bool(excess.mean() <= excess.std() / np.sqrt(len(excess)) + _ROUNDING)
-
-    return max(candidate for candidate, found in tried.items() if is_as_good(found))
+    standard_error = best.misses.std() / np.sqrt(len(best.misses))
+    most = best.error + max(standard_error, _ROUNDING)
+    return max(candidate for candidate, found in tried.items() if found.error <= most)
 
 
 def _judge(points: list[Trial], left_out: list[np.ndarray]) -> Validated:

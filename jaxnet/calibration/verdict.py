@@ -1,6 +1,5 @@
 """Whether a calibration passes, by what it predicts where it was not fitted."""
 
-import math
 from typing import NamedTuple
 
 from ..errors import Message
@@ -66,10 +65,12 @@ def judge(held: Evidence, converged: bool) -> Verdict:
 
 
 def _share(share: float, n: int, kind: str, standard: str) -> str:
-    percent = math.floor(100 * share + 1e-9)  # so that a share which fails never reads as 85%
+    shown = (
+        share if share >= GOOD_SHARE else min(share, GOOD_SHARE - 0.01)
+    )  # never rounded up to it
     return (
         f"The standard is {standard} for {GOOD_SHARE:.0%} of the held-out {kind}, and the model "
-        f"meets it for {round(share * n):,} of {n:,} ({percent}%)."
+        f"meets it for {round(share * n):,} of {n:,} ({shown:.0%})."
     )
 
 

@@ -166,9 +166,10 @@ class Companions:
                     file=str(path),
                 )
             elif whole_folder or re.fullmatch(_PASSED_OVER, name):
-                others.append(path.name)
+                others.append(path)
         if others:
-            self.reading.notes.append(f"Nothing was read from {some(others)}.")
+            names = some(path.name for path in others)
+            self.reading.notes.append(f"In {others[0].parent}, nothing was read from {names}.")
 
     def _holds_rules(self, name: str, whole_folder: bool) -> bool:
         words = _OF_RULES if whole_folder else "tod"

@@ -170,7 +170,7 @@ LINKS = Form(
 TRIPS = Form(
     "trips",
     names.TRIPS,
-    harmless=f"{_LABELS}|calibration",
+    harmless=f"{_LABELS}|calibration|(origin|destination)_.+",
     concerns={
         "periods": Concern("period|tod|hour|time_of_day", _ONE_PERIOD, varied=True),
         "classes": Concern(
