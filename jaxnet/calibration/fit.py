@@ -146,7 +146,7 @@ def fit(
         evaluations=misfit.evaluations,
         converged=found.ending is Ending.SETTLED and settled,
         faults=(*faults, *_faults(found.ending, settled, eq, counts), *_unsure(misfit, found)),
-        contradicted=fitter.suspect(found),
+        contradicted=fitter.contradicted(found),
     )
     return replace(result, equilibrium=changed(eq, model=marked(eq.model, result.standing)))
 
@@ -172,17 +172,17 @@ class _Fitter:
         """A fit to just those counts that it does not contradict."""
         found = self.run(start, used)
         for _ in range(_REFITS):
-            sound = self.misfit.counts.given & ~self.held[None] & ~self.contradicted(found.point)
+            sound = self.misfit.counts.given & ~self.held[None] & ~self.misses(found.point)
             if np.array_equal(sound, found.used):
                 break
-            is_bent = (found.used & ~sound).any()  # by a count that has proved suspect
-            found = self.run(start if is_bent else found.point, sound)
+            fitted_a_suspect = (found.used & ~sound).any()
+            found = self.run(start if fitted_a_suspect else found.point, sound)
         return found
 
-    def suspect(self, found: _Fit) -> np.ndarray:
+    def contradicted(self, found: _Fit) -> np.ndarray:
         """A mask of the counts that the fit left out, and of those held out that it contradicts."""
         left_out = self.misfit.counts.given & ~found.used
-        return np.where(self.held[None], self.contradicted(found.point), left_out)
+        return np.where(self.held[None], self.misses(found.point), left_out)
 
     def on_grown_routes(self, found: _Fit) -> tuple[_Fit, bool]:
         """Grow the routes and fit, in turn. The second result is whether they stopped growing."""
@@ -195,7 +195,7 @@ class _Fitter:
             found = self.run(misfit.first(found.point.x), found.used)
         return found, False
 
-    def contradicted(self, point: Trial) -> np.ndarray:
+    def misses(self, point: Trial) -> np.ndarray:
         """A mask of the counts that a fit misses by far more than it misses the rest."""
         counts = self.misfit.counts
         dead = suspects.dead_counters(counts, point.residual)

@@ -101,8 +101,8 @@ class Misfit:
     def penalty(self, regularisation: float, noise: float) -> np.ndarray:
         """The weight on each unknown's square. `noise` is the mean loss of a count.
 
-        Factors are few, so they need far less holding than trips do. A factor that is usually wrong
-        costs as much as one count's noise, and never more than a pair of mean size would.
+        Factors are few, so they need far less holding than trips do. An `s` of the usual size
+        costs as much as the noise of one count. Its weight is at most that of a mean pair.
         """
         on_logs = min(noise / _USUAL_FAULT**2, regularisation * self._mean_trips)
         on_factors = on_logs / self.scale[self._n_free :] ** 2

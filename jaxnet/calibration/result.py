@@ -154,7 +154,7 @@ class Calibration:
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `counts_fit.csv`: each count, with its flow and GEH before and after."""
         counts, network = self.counts, self.model.network
-        last = np.zeros(len(counts), int)  # the link at whose end each count ends
+        last = np.zeros(len(counts), int)  # each count's last link, whose end is its `to`
         last[counts.parts.row] = np.where(
             counts.parts.onto < 0, counts.parts.link, counts.parts.onto
         )

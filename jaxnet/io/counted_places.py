@@ -18,7 +18,7 @@ from .tables.table import Table
 # or else `NO_TURN`. It is empty where the row is at fault.
 Place = tuple[tuple[int, int], ...]
 
-_JOINERS = re.compile(r"[^+\s;,|]+")  # finds the ids in a list of links
+_ID = re.compile(r"[^+\s;,|]+")  # in a list of links
 
 
 def read_places(table: Table, network: Network) -> list[Place]:
@@ -29,16 +29,16 @@ def read_places(table: Table, network: Network) -> list[Place]:
             "Add or rename a column."
         )
         raise InputError(Message("counts_name_no_links", words, file=table.name))
-    is_turn, places = _turns(table, network)
-    by_id, named = _by_id(table, network, ~is_turn)
+    is_turn, turns = _turns(table, network)
+    links, named = _by_id(table, network, ~is_turn)
+    has_ends = (table.texts("from") != "") & (table.texts("to") != "")
+    _warn_of_ids(
+        table, network, [[] if ends else ids for ids, ends in zip(links, has_ends, strict=True)]
+    )
     if "from" in table and "to" in table:
-        by_id = _by_ends(table, network, by_id, named, ~is_turn)
-    else:
-        _warn_of_ids(table, network, by_id)
-    return [
-        turn or tuple((link, NO_TURN) for link in links)
-        for turn, links in zip(places, by_id, strict=True)
-    ]
+        links = _by_ends(table, network, links, named, ~is_turn)
+    on_links = (tuple((link, NO_TURN) for link in each) for each in links)
+    return [turn or other for turn, other in zip(turns, on_links, strict=True)]
 
 
 def name_of(place: Place, network: Network) -> int | str:
@@ -49,25 +49,16 @@ def name_of(place: Place, network: Network) -> int | str:
     return "+".join(f"{ids[a]}" if b == NO_TURN else f"{ids[a]}→{ids[b]}" for a, b in place)
 
 
-def _optional_ids(table: Table, column: str) -> np.ndarray:
-    """As text, which is blank where the row or the table has none."""
-    if column not in table:
-        return np.full(table.size, "")
-    return table.ids(column, optional=True).astype(str)
-
-
 def _by_id(table: Table, network: Network, rows: np.ndarray) -> tuple[list[list[int]], np.ndarray]:
     """The links that each of the `rows` names by id, and a mask of those that name any."""
-    written = _optional_ids(table, "link")
+    written = table.texts("link")
     named = rows & (written != "")
     if "from" not in table or "to" not in table:
         table.fault(rows & ~named, "count_without_link", "link is blank. Give an id.")
     single = positions(written, network.link_ids)
     links = [[link] if link >= 0 else [] for link in np.where(named, single, -1).tolist()]
     for row in np.flatnonzero(named & (single < 0)):
-        found = positions(
-            cells.to_ids(cells.to_text(_JOINERS.findall(written[row]))), network.link_ids
-        )
+        found = positions(cells.to_ids(cells.to_text(_ID.findall(written[row]))), network.link_ids)
         links[row] = sorted(set(found.tolist())) if (found >= 0).all() else []
     table.fault(
         named & np.array([not each for each in links]),
@@ -82,7 +73,7 @@ def _by_ends(
     table: Table, network: Network, by_id: list[list[int]], named: np.ndarray, rows: np.ndarray
 ) -> list[list[int]]:
     """The links of those `rows` that are not `named`. Those that are must agree with their ends."""
-    start, end = (_optional_ids(table, name) for name in ("from", "to"))
+    start, end = (table.texts(name) for name in ("from", "to"))
     joining = _joining(network, start, end)
     stated = (start != "") | (end != "")
     table.label = lambda row: f"{start[row]} → {end[row]}"
@@ -130,15 +121,15 @@ def _turns(table: Table, network: Network) -> tuple[np.ndarray, list[Place]]:
     # A column `via` that holds no node names a street, and is told as unused.
     written = cells.to_ids(table.columns["via"]) if "via" in table else np.empty(0)
     has_nodes = (positions(written, layout.node_ids) >= 0).any() or "link" not in table
-    via = _optional_ids(table, "via") if has_nodes else np.full(table.size, "")
-    first, second = (_optional_ids(table, name) for name in ("from_link", "to_link"))
+    via = table.texts("via") if has_nodes else np.full(table.size, "")
+    first, second = (table.texts(name) for name in ("from_link", "to_link"))
     by_links = (first != "") | (second != "")
     is_turn = by_links | (via != "")
     places: list[Place] = [() for _ in range(table.size)]
     if not is_turn.any():
         return is_turn, places
-    entering = _joining(network, _optional_ids(table, "from"), via)
-    leaving = _joining(network, via, _optional_ids(table, "to"))
+    entering = _joining(network, table.texts("from"), via)
+    leaving = _joining(network, via, table.texts("to"))
     for row in np.flatnonzero(by_links):
         entering[row], leaving[row] = (_sides(network, ids[row]) for ids in (first, second))
     lost, barred = np.zeros((2, table.size), bool)
@@ -183,7 +174,7 @@ def _warn_of_ids(table: Table, network: Network, links: list[list[int]]) -> None
             f"two are '{first}' and '{first}_back', and a count of both is of "
             f"'{first}+{first}_back'.",
         )
-    is_weak = table.theirs.get("link") == "id" and table.size < network.n_links
+    is_weak = table.theirs.get("link") == "id" and 0 < len(counted) < network.n_links
     if is_weak and counts_rows(table.ids("link", optional=True)):
         table.reading.warn(
             "counts_joined_on_row_number",

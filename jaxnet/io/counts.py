@@ -68,7 +68,7 @@ def _read_rows(table: Table, model: Model) -> list[_Row]:
     table.warn(blank, "blank_count", "count is blank, so the row was left out.")
     is_turn = np.array([any(onto != NO_TURN for _, onto in place) for place in places])
     table.fault(is_turn & ~np.isnan(time), "time_of_a_turn", "A turn has no time.", "time")
-    labels = (_labels(table, name) for name in ("station", "screenline"))
+    labels = (table.texts(name) for name in ("station", "screenline"))
     columns = travel_class, count, time, *labels, table.flags("held_out", blank=False)
     by_row = zip(range(table.size), places, *(each.tolist() for each in columns), strict=True)
     rows = [row for row in map(_Row._make, by_row) if row.place and row.travel_class != _UNKNOWN]
@@ -164,12 +164,6 @@ def _classes(table: Table, classes: tuple[str, ...]) -> np.ndarray:
     return found
 
 
-def _labels(table: Table, column: str) -> np.ndarray:
-    if column not in table:
-        return np.full(table.size, "", object)
-    return table.ids(column, optional=True).astype(str).astype(object)
-
-
 def _alike(rows: Iterable[_Row], key: Callable[[_Row], Hashable]) -> list[list[_Row]]:
     """The sets of two or more rows that have one key."""
     found: dict[Hashable, list[_Row]] = {}
@@ -197,9 +191,10 @@ def _refuse_repeats(table: Table, rows: list[_Row], network: Network) -> None:
 
 
 def _with_totals(table: Table, rows: list[_Row]) -> list[_Row]:
-    """A screenline's rows that repeat one count become one row. Their times stay as they are."""
+    """A screenline whose rows all repeat one count becomes one row. Their times stay apart."""
     on_screenlines = (row for row in rows if row.screenline and row.vehicles > 0)
-    repeats = _alike(on_screenlines, attrgetter("screenline", "travel_class", "vehicles"))
+    screenlines = _alike(on_screenlines, attrgetter("screenline", "travel_class"))
+    repeats = [alike for alike in screenlines if len({row.vehicles for row in alike}) == 1]
     totals = []
     for alike in repeats:
         place = tuple(sorted({part for row in alike for part in row.place}))
@@ -234,7 +229,7 @@ def _query_repeats(table: Table, rows: list[_Row]) -> None:
 
 
 def _groups(rows: list[_Row]) -> np.ndarray:
-    """One number for all the rows that a place, a station or a screenline joins."""
+    """One number for all the rows that a link, a station or a screenline joins."""
     parent: dict[Hashable, Hashable] = {}
 
     def root(key: Hashable) -> Hashable:
@@ -243,8 +238,10 @@ def _groups(rows: list[_Row]) -> np.ndarray:
         return key
 
     for row in rows:
-        labels = [("station", name) for name in _stations_in(row.station)]
+        labels: list[Hashable] = [("station", name) for name in _stations_in(row.station)]
         labels += [("screenline", row.screenline)] if row.screenline else []
+        if not math.isnan(row.vehicles):  # a total would give away the counts of its parts
+            labels += [("part", part) for part in row.place]
         for label in labels:
             parent[root(row.place)] = root(label)
     number: dict[Hashable, int] = {}

@@ -145,6 +145,12 @@ def _of_one_network(files: list[Path], prefix: str) -> list[Path]:
     return [file for file in files if not _prefix(file)] if prefix else files
 
 
+def tables_in(folder: Path) -> dict[str, Path]:
+    """Every file that could hold a table, by its plain name."""
+    files = (file for file in sorted(folder.glob("*")) if _suffix(file) in _SUFFIXES)
+    return {plain(f.name.split(".")[0]): f for f in files if not f.name.startswith((".", "~$"))}
+
+
 def beside(reading: Reading, links: object) -> dict[str, Path]:
     """The tables in the links' folder, workbook or database, by their plain names."""
     if not isinstance(links, Path):

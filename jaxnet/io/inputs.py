@@ -15,8 +15,10 @@ from .demand.zone_columns import check_zone_table, warn_of_absent, zone_columns
 from .foreign import refuse_foreign
 from .network import zones
 from .network.connectors import with_connectors, with_inner_centroids
+from .network.lending import lend
 from .network.links import LinkFile, Links, open_links, read_links, read_nodes
 from .network.turns import read_turn_table
+from .network.unread import tell_of_unread_tables, tell_of_unread_trips
 from .network.uses import Traveller
 from .options import ClassOptions, NetworkOptions
 from .reading import Reading, option
@@ -55,8 +57,8 @@ class Inputs:
     def account(self, named: Container[str], files: Container[Path], whole_folder: bool) -> None:
         """Tell of every column and file that was not read, but for those that the study names."""
         reading, companions = self.file.table.reading, self.file.companions
-        companions.tell_of_trips()
-        companions.tell_of_unread(files, whole_folder)
+        tell_of_unread_trips(companions)
+        tell_of_unread_tables(companions, files, whole_folder)
         first = [self.links.directed.table, *(part.table for part in self.parts)]
         reading.unaccounted.sort(
             key=lambda table: first.index(table) if table in first else len(first)
@@ -87,9 +89,8 @@ def read_inputs(
         links = read_links(file, options, travellers or [Traveller("all")], nodes, turns, hours)
         if not parts:
             return None
-        file.companions.lend(classes, links.times.unit)
         tolled = bool(links.toll.any()) and "toll_weight" not in options
-        file.companions.tell_of_classes(classes, tolled)
+        lend(file.companions, classes, links.times.unit or "min", tolled)
         parts = [p if p.labelled else _name_zones(p, file, links, nodes, options) for p in parts]
         ids = _distinct([part.zones for part in parts])
         zoning = zones.read_zoning(nodes, ids, file.dialect)

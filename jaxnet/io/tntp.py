@@ -11,7 +11,7 @@ from ..limits import MAX_LINKS, MAX_ZONES
 from .reading import Reading, amount, within_limit
 from .tables import forms, names, units
 from .tables.cells import TEXT, readings
-from .tables.forms import Column, Form
+from .tables.form import Column, Form
 from .tables.sheets import tell_of_title
 from .tables.table import Table
 

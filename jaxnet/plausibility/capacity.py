@@ -12,16 +12,17 @@ from ..io.tables.cells import to_floats
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..values import floats, host
-from .roads import Roads, rounded, worst_first
+from .roads import NO_LIMIT, Range, Roads, rounded, worst_first
 
 # Vehicles an hour: a motorway's lane carries about 2,300.
 _FULL_LANE, _MOST_IN_A_LANE, _LEAST_IN_A_LANE = 2400, 3000, 300
-_NO_LIMIT = 30_000  # from here on, a lane's capacity is a connector's way of saying it has none
-_DAILY = 10_000  # a usual capacity above this is no hour's
+_MOTORWAY_LANE, _MANY_LANES = 1800, 3  # so little on so many lanes is likelier to be each one's
+_NEARLY_ALL, _HARDLY_MORE = 0.9, 1.25
+_DAILY = Range(10_000, 300_000)  # a median capacity that is no hour's, nor a way to say "no limit"
 # A link is overloaded at this ratio of volume to capacity, if that also makes it so many times
 # slower. Some networks write a capacity of 1, and put the real one in the coefficient.
 _MOST_LOAD, _MOST_SLOWING = 3, 10
-_TRAFFIC = 100  # vehicles: a smaller flow is a textbook's, and stands for no real road
+_TRAFFIC = 100  # vehicles: a smaller flow or capacity is a textbook's, and stands for no real road
 _MATTERS = 0.02  # the share of all travel time that overloaded links may have without a warning
 _WIDESPREAD = 0.1  # the share of the links in use beyond which the fault is not in a few of them
 _EMPTY = 0.1  # the highest ratio of volume to capacity in a network that is all but empty
@@ -39,9 +40,9 @@ def for_each_lane(roads: Roads, options: NetworkOptions) -> Iterator[Message]:
     lanes = to_floats(table.columns["lanes"], table.decimal)[0]
     hourly = roads.values("capacity") / capacities.hours
     known = roads.is_street & (lanes >= 1) & (hourly > 0) & np.isfinite(hourly)
-    wide, per_lane = known & (lanes > 1), hourly / np.where(known, lanes, 1)
-    high = known & (per_lane > _MOST_IN_A_LANE) & (per_lane < _NO_LIMIT)
-    if not wide.any() and 2 * high.sum() > known.sum():
+    multi_lane, per_lane = known & (lanes > 1), hourly / np.where(known, lanes, 1)
+    high = known & (per_lane > _MOST_IN_A_LANE) & (per_lane < NO_LIMIT)
+    if not multi_lane.any() and 2 * high.sum() > known.sum():
         return  # the column only fills a place
     if high.any():
         most = float(per_lane[high].max())
@@ -55,29 +56,32 @@ def for_each_lane(roads: Roads, options: NetworkOptions) -> Iterator[Message]:
             f"capacity is up to {most:,.0f} a lane, more than a lane carries in an hour. {cause}"
         )
         yield table.about(worst_first(high, per_lane), "capacity_too_high", words, capacity=most)
-    if wide.any() and not capacities.by_lanes and _are_for_one_lane(hourly, lanes, wide, roads):
-        least = float(per_lane[wide].min())
+    real = known & (per_lane < NO_LIMIT)
+    if (
+        (multi_lane & real).any()
+        and not capacities.by_lanes
+        and _are_for_one_lane(hourly[real], lanes[real])
+    ):
+        least = float(per_lane[multi_lane].min())
         words = (
             f"capacity is only {least:,.0f} for each of several lanes, as if it were one lane's. "
             f'If it is, set {option("capacity_per", "lane")}; if not, "link".'
         )
-        yield table.about(worst_first(wide, -per_lane), "capacity_too_low", words, capacity=least)
+        yield table.about(
+            worst_first(multi_lane, -per_lane), "capacity_too_low", words, capacity=least
+        )
 
 
-def _are_for_one_lane(
-    hourly: np.ndarray, lanes: np.ndarray, wide: np.ndarray, roads: Roads
-) -> bool:
-    """Whether one lane could carry each capacity, though they are wide or grow too little."""
-    if np.quantile(hourly[wide], 0.9) > _FULL_LANE or np.median(hourly[wide]) < _TRAFFIC:
+def _are_for_one_lane(hourly: np.ndarray, lanes: np.ndarray) -> bool:
+    """Whether the capacities of roads with several lanes look like those of one lane."""
+    several, single, many = hourly[lanes > 1], hourly[lanes == 1], hourly[lanes >= _MANY_LANES]
+    fit_in_one = np.mean(several <= _FULL_LANE) >= _NEARLY_ALL
+    if not fit_in_one or np.median(several) < _TRAFFIC:
         return False
-    if np.median(hourly[wide] / lanes[wide]) < _LEAST_IN_A_LANE:
-        return True
-    narrow = roads.is_street & (lanes == 1) & (hourly > 0) & (hourly < _NO_LIMIT)
-    if narrow.any() and np.median(hourly[wide]) <= 1.25 * np.median(hourly[narrow]):
-        return True
-    return bool(
-        (lanes[wide] >= 3).any() and np.median(hourly[wide & (lanes >= 3)]) >= _FULL_LANE / 2
-    )
+    are_too_few = np.median(several / lanes[lanes > 1]) < _LEAST_IN_A_LANE
+    do_not_grow = len(single) and np.median(several) <= _HARDLY_MORE * np.median(single)
+    are_a_motorways_lane = len(many) and np.median(many) >= _MOTORWAY_LANE
+    return bool(are_too_few or do_not_grow or are_a_motorways_lane)
 
 
 def swapped_coefficients(roads: Roads) -> Iterator[Message]:
@@ -147,7 +151,7 @@ def all_but_empty(eq: Equilibrium) -> Iterator[Message]:
     network, flow = eq.model.network, host(eq.flow)
     capacity = host(network.capacity)
     congests = (host(eq.time) > host(network.free_flow_time)) & (capacity > 0)
-    if not congests.any() or not _DAILY < np.median(capacity[congests]) < 10 * _NO_LIMIT:
+    if not congests.any() or not _DAILY.holds(np.median(capacity[congests])):
         return
     load = np.where(congests, flow / np.where(congests, capacity, 1), 0)
     if (most := float(load.max())) < _EMPTY:

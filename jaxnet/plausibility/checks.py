@@ -10,13 +10,14 @@ from ..io.options import NetworkOptions
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..values import host, is_traced
-from . import capacity, centroids, lengths, money, shape, u_turns
+from . import capacity, centroids, lengths, money, shape, speeds, u_turns
 from .roads import Roads
 
 
 def check_network(inputs: Inputs, pairs: Pairs, options: NetworkOptions) -> list[Message]:
     """These need no model, so they can help to explain why none could be built."""
     roads = Roads(inputs)
+    of_units = [*lengths.their_unit(roads), *speeds.in_their_column(roads)]  # which explain speeds
     return [
         *shape.lookalike_ids(roads),
         *shape.dead_links(roads),
@@ -24,7 +25,7 @@ def check_network(inputs: Inputs, pairs: Pairs, options: NetworkOptions) -> list
         *shape.listed_twice(roads),
         *shape.ids_beside_row_numbers(roads),
         *centroids.crossings(roads, pairs),
-        *lengths.units_and_speeds(roads),
+        *(of_units or speeds.from_lengths_and_times(roads)),
         *lengths.against_the_map(roads),
         *lengths.missing(roads, options),
         *capacity.for_each_lane(roads, options),

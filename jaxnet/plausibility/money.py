@@ -6,19 +6,17 @@ import numpy as np
 
 from ..errors import Message, some
 from ..io.reading import option
-from ..io.tables.names import plain
-from ..io.tables.units import HOUR, TIMES, known_unit, period, spelt
+from ..io.tables.units import HOUR, TIMES, currency_code, known_unit, period, spelt
 from ..model.model import Model
 from ..values import host
-from .lengths import possible_time_units
 from .paths import Sample
 from .roads import Roads, worst_first
+from .speeds import possible_time_units
 
 # An hour is worth this much in dollars, and in money of about that size. Lorries reach the top.
 _LEAST_AN_HOUR, _MOST_AN_HOUR = 1.5, 400
-_LIKE_DOLLARS = {"$", "€", "£", "usd", "eur", "gbp", "chf", "cad", "aud", "nzd", "sgd"}
-_LIKE_DOLLARS |= {"dollar", "dollars", "euro", "euros", "pound", "pounds"}
-_CENTS = {"cent", "cents", "ct", "c", "pence", "p"}
+_LIKE_DOLLARS = {"usd", "eur", "gbp", "chf", "cad", "aud", "nzd", "sgd"}
+_CENTS = {"cent", "cents", "ct", "c", "¢", "pence", "p"}
 # The dearest toll, in time, over the time of the mean trip.
 _LEAST_TOLL, _MOST_TOLL = 0.002, 8
 
@@ -47,9 +45,11 @@ def value_of_time(roads: Roads, model: Model) -> Iterator[Message]:
     if example == 1:
         cause = "Give each class its value_of_time, which is otherwise 1."
     elif hourly[0] > bounds[1]:
-        meant = "min" if unit == "s" and 60 * example < bounds[1] else "h"
-        right = example * TIMES[unit] / TIMES[meant]
-        cause = f"If {example:g} is for {period(TIMES[meant] / HOUR)}, make it {right:.6g}."
+        # Where times are in seconds, a value for a minute is too high as well.
+        suits_a_minute = example * HOUR / TIMES["min"] < bounds[1]
+        seconds = TIMES["min"] if suits_a_minute else HOUR
+        converted = example * TIMES[unit] / seconds
+        cause = f"If {example:g} is for {period(seconds / HOUR)}, make it {converted:.6g}."
     else:
         cause = f"If {example:g} is for a minute or in other money, convert it."
     words = (
@@ -67,8 +67,8 @@ def _believable(currency: str | None) -> tuple[float, float] | None:
     numbers may be a textbook's, and only a high value is doubted."""
     if not currency:
         return 0, _MOST_AN_HOUR
-    words = {*plain(currency).split("_"), *(sign for sign in "$€£" if sign in currency)}
-    if words & _CENTS or "¢" in currency:
+    words = {currency_code(word) for word in currency.replace("_", " ").split()}
+    if words & _CENTS:
         return 100 * _LEAST_AN_HOUR, 100 * _MOST_AN_HOUR
     return (_LEAST_AN_HOUR, _MOST_AN_HOUR) if words & _LIKE_DOLLARS else None
 

@@ -2,15 +2,28 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..io.inputs import Inputs
 from ..io.tables.table import Table
 from ..network.ids import positions
 from ..network.layout import Layout
 
-_BOUNDLESS = 30_000  # a capacity that says that a zone's link has no limit
+NO_LIMIT = 30_000  # from here on, a capacity is a connector's way of saying that it has none
+
+
+class Range(NamedTuple):
+    least: float
+    most: float
+
+    def holds(self, value: ArrayLike) -> np.ndarray:
+        return np.greater_equal(value, self.least) & np.less_equal(value, self.most)
+
+
+USUAL_MINUTES = Range(0.005, 45)  # of the median link
 
 
 @dataclass(frozen=True)
@@ -46,15 +59,18 @@ class Roads:
         """Whether a link is a real road, and not a connector, whose figures are often made up."""
         layout, rows = self.layout, slice(self.table.size)
         tail, head = layout.tail[rows], layout.head[rows]
-        is_ample = (self.is_zone[tail] | self.is_zone[head]) & (
-            self.values("capacity") >= _BOUNDLESS
-        )
+        is_ample = (self.is_zone[tail] | self.is_zone[head]) & (self.values("capacity") >= NO_LIMIT)
         joins_junctions = layout.through[tail] & layout.through[head] & ~is_ample
         is_street = (
             self.is_open & (layout.mode[rows] == "car") & (self.values("free_flow_time") > 0)
         )
         # In the smallest networks every link ends at a centroid.
         return is_street & joins_junctions if (is_street & joins_junctions).any() else is_street
+
+    @property
+    def is_measured(self) -> np.ndarray:
+        """Whether it is a street that has a length."""
+        return self.is_street & (self.values("length") > 0)
 
 
 def worst_first(rows: np.ndarray, badness: np.ndarray) -> np.ndarray:

@@ -50,7 +50,7 @@ def dodged_bans(model: Model, arc_cost: Callable[[], np.ndarray]) -> Iterator[Me
 def _with_new_turns(
     layout: Layout, network: Network, cost: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Costs by arc of a `layout`, on a `network` that lists its U-turns, and a mask of those."""
+    """The costs on a `network` that adds U-turns to a `layout`, and a mask of the added arcs."""
     graph, new = network.layout.graph, network.layout.turns[len(layout.turns) :]
     turning = np.zeros(graph.n_arcs, bool)
     turning[graph.first_turn + len(layout.turns) :][: len(new)] = True
@@ -77,9 +77,10 @@ def _dodges(
 
     n = graph.n_vertices
     tail, head, cost = graph.tail[usable], graph.head[usable], cost[usable]
-    both = np.r_[tail, tail + n], np.r_[head + n * turning[usable], head + n], np.r_[cost, cost]
+    tails, heads = np.r_[tail, tail + n], np.r_[head + n * turning[usable], head + n]
+    arcs = adjacency(tails, heads, np.r_[cost, cost], 2 * n)
     least, before = csgraph.dijkstra(
-        adjacency(*both, 2 * n), indices=graph.source[sample.origins], return_predecessors=True
+        arcs, indices=graph.source[sample.origins], return_predecessors=True
     )
     sink = graph.sink[sample.destination]
     straight, turned = least[sample.row, sink], least[sample.row, sink + n]

@@ -60,6 +60,7 @@ def test_ctrl_c_keeps_what_the_workers_have_found(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_on_a_dask_cluster_survives_the_end_of_a_worker(tmp_path):
     from distributed import LocalCluster
 

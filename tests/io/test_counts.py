@@ -125,6 +125,7 @@ def test_counts_of_several_links_and_of_turns(read, source):
 def test_stations_and_screenlines_are_held_out_together(read):
     counts = read("link,count,station,screenline\na,1,10 11,\nb,2,11,\nc,3,12,river\nd,4,,river\n")
     assert counts.group.tolist() == [0, 0, 1, 1]
+    assert read({"a": 1, "c": 2, "d": 3, "c+d": 5}).group.tolist() == [0, 1, 1, 1]
     with pytest.warns(jn.InputWarning, match="lines 2, 3: one count is repeated .* station .Mill"):
         assert read("link,count,station\nc,5,Mill\nd,5,Mill\n").name.tolist() == ["c", "d"]
     with pytest.warns(jn.InputWarning, match="taken as their total"):

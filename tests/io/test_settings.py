@@ -120,6 +120,8 @@ def test_classes_take_what_they_leave_out_from_the_tools_own(tmp_path):
         ({"mode_type_csv": "mode_type,pce\ntruck,2\n"}, "The pce in .* is 2"),
         ({"config_csv": "speed,capacity_unit\nmph,day\n"}, "nothing uses capacity_unit"),
         ({"tolls_csv": "link_id,toll\n1,2\n"}, "tolls.csv was not read"),
+        ({"closures_txt": "link_id,day\n1,2\n"}, "closures.txt was not read"),
+        ({"zone_csv": "zone_id,area_charge\n1,5\n2,0\n"}, "nothing uses area_charge"),
         ({"zone_csv": "zone_id,parking_cost\n1,5\n2,0\n"}, "nothing uses parking_cost"),
         ({"zone_csv": "zone_id,terminal_time\n1,5\n2,0\n"}, "nothing uses terminal_time"),
     ],

@@ -96,7 +96,7 @@ def rules_by_class(model):
     "file",
     [
         {"turns_csv": "from_link,to_link,penalty,class\n1,2,banned,Truck\n5,2,1,\n5,2,3,truck\n"},
-        {"turns_csv": "from_link,to_link,penalty,penalty_truck\n1,2,0,banned\n5,2,1,3\n"},
+        {"turns_csv": "a,b,c,penalty (s),penalty_truck\n1,3,2,,banned\n5,3,2,60,180\n"},
         {"turns_csv": "a,b,c,penalty,modes\n1,3,2,,hgv\n5,3,2,1,car\n5,3,2,3,hgv\n9,8,7,,bike\n"},
     ],
 )

@@ -114,3 +114,9 @@ def test_any_text_is_a_unit_or_is_not(words):
     assert flow is None or (flow.scale > 0 and (flow.hours is None or flow.hours > 0))
     assert price is None or price.length in (None, "km")
     assert not (flow and flow.hours) or units.looks_like_a_unit(text)
+
+
+def test_the_currency_in_a_header():
+    assert jn.load(road(**{"toll (2019)": 1}), trips={(1, 2): 1}).network.layout.currency is None
+    assert codes(road(**{"toll ($)": 1}), "trips (a.m. peak)", currency="USD") == []
+    assert codes(road(**{"toll (€)": 1}), currency="$") == ["currency_not_converted"]

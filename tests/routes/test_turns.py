@@ -130,7 +130,14 @@ def test_a_given_route_may_not_make_a_banned_turn():
         with_turns(jn.Logit(1.0, routes=jn.Routes(given=[route])))
 
 
-@pytest.mark.parametrize("choice", [jn.Deterministic(), jn.Logit(0.8), jn.Logit(0.8, path_size=1)])
+@pytest.mark.parametrize(
+    "choice",
+    [
+        jn.Deterministic(),
+        jn.Logit(0.8, path_size=1),
+        pytest.param(jn.Logit(0.8), marks=pytest.mark.slow),
+    ],
+)
 def test_a_class_with_its_own_turns_travels_as_if_all_had_them(choice):
     """With no congestion classes do not meet, so each can be solved alone."""
 

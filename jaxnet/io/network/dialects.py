@@ -14,7 +14,8 @@ import numpy as np
 
 from ...errors import Message
 from ..tables.cells import to_floats, to_words
-from ..tables.forms import LINKS, Concern, Form
+from ..tables.form import Concern, Form
+from ..tables.forms import LINKS
 from ..tables.table import Table
 
 FORWARD, BACKWARD, BOTH = 1, -1, 0

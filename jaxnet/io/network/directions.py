@@ -242,7 +242,8 @@ def opposed_rows(
         cells.to_floats(table.columns[column], table.decimal)[0] if column else np.ones(table.size)
     )
     size = np.nan_to_num(sizes).tolist()
-    name = cells.to_words(table.columns["name"]).tolist() if "name" in table else [""] * table.size
+    names = cells.to_words(table.columns["name"]).tolist() if "name" in table else [""] * table.size
+    name = [each.partition(" ")[0] for each in names]  # "Main" of "Main St" and of "Main Street"
     opposed, alike = np.zeros((2, table.size), bool)
     for row in np.flatnonzero(rows).tolist():
         back = [
@@ -250,8 +251,7 @@ def opposed_rows(
         ]
         opposed[row] = bool(back)
         alike[row] = any(
-            math.isclose(size[row], size[other], rel_tol=SAME_SIZE)
-            and name[row][:3] == name[other][:3]
+            math.isclose(size[row], size[other], rel_tol=SAME_SIZE) and name[row] == name[other]
             for other in back
         )
     # A table that lists most of its streets both ways lists them all so.

@@ -1,11 +1,12 @@
 """The links that meet at each node, and the rules of turns that need no table of their own."""
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from functools import cached_property
 
 import numpy as np
 
+from ...network.turns import u_turns
 from ..reading import count
 from .directions import Directed
 
@@ -61,16 +62,15 @@ class Junctions:
         """The turns from a link into those that lead to a node."""
         return ((link, other) for other in self.named.get((self.end[link], node), ()))
 
-    def u_turns(self, links: Sequence[int]) -> Iterator[Turn]:
-        """Those from some links, straight back to the node before and with no change of mode."""
-        mode = self._links.table.words("mode").tolist()
-        for link in links:
-            yield from (t for t in self.onward(link, self.start[link]) if mode[link] == mode[t[1]])
+    def u_turns(self) -> list[Turn]:
+        _, ends = np.unique([self.start, self.end], return_inverse=True)
+        tail, head = ends.reshape(2, -1)
+        return list(map(tuple, u_turns(tail, head, self._links.table.words("mode")).tolist()))
 
     def banned_by_links(self) -> Turns:
         """DTALite's links list the nodes that may not come next, and TAPLite's bar a U-turn."""
         table, turns = self._links.table, list[Turn]()
-        listed = table.words("restricted_turn_nodes")
+        listed = table.texts("restricted_turn_nodes")
         unknown = np.zeros(table.size, bool)
         nodes = {*self.start, *self.end} if (listed != "").any() else set()
         for link in np.flatnonzero(listed != "").tolist():
@@ -80,7 +80,8 @@ class Junctions:
         words = "No link touches such a node. Correct the id."
         table.fault(unknown, "unknown_restricted_node", words, "restricted_turn_nodes")
         if "non_uturn_flag" in table:
-            turns += self.u_turns(np.flatnonzero(table.numbers("non_uturn_flag", 0.0)).tolist())
+            is_flagged = table.numbers("non_uturn_flag", 0.0) > 0
+            turns += [turn for turn in self.u_turns() if is_flagged[turn[0]]]
         if turns:
             table.reading.notes.append(
                 f"The columns of {table.name} ban {count(len(turns), 'turn')}."

@@ -112,7 +112,7 @@ def open_links(reading: Reading, options: NetworkOptions, nodes: Table | None) -
     if isinstance(source, Path) and tntp.is_tntp(source):
         table, tags = tntp.read_links(reading, source)
         reading.dialect = "tntp"
-        return LinkFile(table, dialects.TNTP, Companions(reading, {}), tags)
+        return LinkFile(table, dialects.TNTP, Companions(reading, None, {}), tags)
     table = read_table(reading, source, forms.LINKS)
     if table.theirs.get("free_flow_time") == "time" and "flow" in table:
         raise InputError(

@@ -15,7 +15,7 @@ import numpy as np
 from ...errors import InputError, Message
 from ..reading import Reading
 from ..tables import sections, units
-from ..tables.forms import Concern, Form
+from ..tables.form import Concern, Form
 from ..tables.names import plain
 from ..tables.sheets import read_table
 from ..tables.table import Table
@@ -97,8 +97,8 @@ class Mode(NamedTuple):
     """One of the tool's classes of traffic."""
 
     names: frozenset[str]
-    value_of_time: float  # money for each hour, or 0 if it is not given
-    pce: float  # likewise
+    value_of_time: float | None  # money for each hour
+    pce: float | None
     source: str
 
 
@@ -172,7 +172,9 @@ def _take_sections(found: ToolSettings, tables: Mapping[str, Table]) -> None:
         found.event = _first_event(event) if has_event else None
         event.used |= set(event.theirs.values())  # the tool ignores those that are not enabled
     if (files := by_form.get(_FILES.role)) and "file" in files:
-        of_later = [own if own != (period or own).lower() else "" for own in files.words("period")]
+        of_later = [
+            own if period and own != period.lower() else "" for own in files.words("period")
+        ]
         found.demand_files = list(zip(map(str, files.read("file")), of_later, strict=True))
 
 
@@ -224,11 +226,10 @@ def _take_modes(found: ToolSettings, table: Table) -> None:
         words = "Path4GMNS ignores this pce, so it was not applied. Give it to the study's class."
         table.warn((pce != 0) & (pce != 1), "pce_ignored_by_the_tool", words)
         pce[:] = 0
-    for use, name, *numbers in zip(
-        table.words("use"), table.words("name"), worth, pce, strict=True
-    ):
-        names = frozenset(map(plain, filter(None, (use, name))))
-        found.modes.append(Mode(names, float(numbers[0]), float(numbers[1]), table.name))
+    called = zip(table.words("use").tolist(), table.words("name").tolist(), strict=True)
+    for names, own_worth, own_pce in zip(called, worth.tolist(), pce.tolist(), strict=True):
+        known_as = frozenset(plain(name) for name in names if name)
+        found.modes.append(Mode(known_as, own_worth or None, own_pce or None, table.name))
     if "demand_file" in table:
         found.demand_files = [(str(name), "") for name in table.read("demand_file") if name]
 

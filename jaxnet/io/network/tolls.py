@@ -76,7 +76,7 @@ def _stated_currency(table: Table) -> str | None:
     ]
     prices = (units.price(table.units[title]) for title in sorted(titles))
     stated = list(dict.fromkeys(price.currency for price in prices if price and price.currency))
-    if len({each.casefold() for each in stated}) > 1:
+    if len(set(map(units.currency_code, stated))) > 1:
         table.reading.warn(
             "tolls_in_two_currencies",
             f"{table.name}: the tolls are in {' and '.join(stated)}, and nothing was converted. "
@@ -87,6 +87,12 @@ def _stated_currency(table: Table) -> str | None:
     return stated[0] if stated else None
 
 
+def _are_one(declared: str, own: str) -> bool:
+    """A bare "$" may be any country's dollar."""
+    is_a_dollar = own.strip() == "$" and declared.upper() in ("CAD", "AUD", "NZD", "SGD", "HKD")
+    return is_a_dollar or plain(units.currency_code(declared)) == plain(units.currency_code(own))
+
+
 def currency_of(
     table: Table, options: NetworkOptions, companions: Companions, tolls: np.ndarray
 ) -> str | None:
@@ -94,7 +100,7 @@ def currency_of(
     declared, own = options.get("currency"), companions.currency or _stated_currency(table)
     if not own or not tolls.any() or options.get("toll_weight", 1) != 1:
         return declared
-    if declared and plain(declared) != plain(own) and "toll_weight" not in options:
+    if declared and not _are_one(declared, own) and "toll_weight" not in options:
         table.reading.warn(
             "currency_not_converted",
             f"The tolls of {table.name} are in {own}, but currency is {declared}, and nothing was "

@@ -10,7 +10,7 @@ from ..reading import option
 from ..tables.table import Table
 from .directions import Directed
 from .junctions import Turn, Turns
-from .turns import Context, is_movements, read_turns, summary
+from .turns import Context, is_movements, read_turns, restricts, summary
 
 
 class TurnRules(NamedTuple):
@@ -38,13 +38,12 @@ def read_turn_rules(
             reading.notes.append(summary(table.name, by_class))
     banned = junctions.banned_by_links()
     by_class = [turns | banned for turns in by_class]
-    # With no restricted turn to get round, no route has reason to make a U-turn.
-    is_restricted = any(penalty > 0 for turns in by_class for penalty in turns.values())
+    is_restricted = restricts(by_class)
     allowed = options["u_turns"] == "allowed" if "u_turns" in options else None
     if allowed is None and is_restricted:
         allowed = _source_allows_u_turns(context)
     if is_restricted and allowed is False:
-        banned = dict.fromkeys(junctions.u_turns(range(links.table.size)), np.inf)
+        banned = dict.fromkeys(junctions.u_turns(), np.inf)
         by_class = [banned | turns for turns in by_class]
     # GMNS's free movements have done their work, and are dropped to leave their nodes unexpanded.
     rules = _parted(by_class, keep_free=table is None or not is_movements(table))

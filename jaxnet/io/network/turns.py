@@ -71,48 +71,58 @@ def read_turns(table: Table, context: Context) -> list[Turns]:
     movements = is_movements(table)
     penalty = _by_class(table, context)
     applies = ~np.isnan(penalty)
-    may_be_lost = ~applies.any(axis=0) | (movements & (np.nan_to_num(penalty) == 0).all(axis=0))
-    rows, doubtful = _locate(table, context.junctions, may_be_lost, applies.any(axis=0))
+    is_free_movement = movements & (np.nan_to_num(penalty) == 0).all(axis=0)
+    rows, doubtful = _locate(table, context.junctions, applies.any(axis=0), is_free_movement)
     for_some = np.zeros(table.size, bool)
     for column in _columns_of_classes(table):
         for_some |= table.words(column) != ""
-    by_class, clash = [], np.zeros(table.size, bool)
-    for own, listed in zip(penalty.tolist(), applies, strict=True):
-        general, particular = (
-            _least(rows, own, listed & kind, clash) for kind in (~for_some, for_some)
-        )
+    by_class, clashes = [], []
+    for own, is_its in zip(penalty.tolist(), applies, strict=True):
+        general, general_clashes = _least(rows, own, is_its & ~for_some)
+        particular, particular_clashes = _least(rows, own, is_its & for_some)
         by_class.append(general | particular)
+        clashes += general_clashes + particular_clashes
     if not movements:  # GMNS has a row for each lane
         words = "the turn is listed above with another penalty. Keep one."
-        table.fault(clash, "conflicting_turn_penalties", words)
+        table.fault(np.isin(np.arange(table.size), clashes), "conflicting_turn_penalties", words)
     elif context.dialect.bans_from is None:
         omitted = _omitted(table, by_class, context.junctions, doubtful)
         by_class = [dict.fromkeys(omitted, np.inf) | turns for turns in by_class]
     return by_class
 
 
+def restricts(by_class: list[Turns]) -> bool:
+    """Whether any turn is banned or slow. If none is, no route has reason to make a U-turn."""
+    return any(penalty > 0 for turns in by_class for penalty in turns.values())
+
+
 def _least(
-    rows: list[list[Turn]], penalty: list[float], used: np.ndarray, clash: np.ndarray
-) -> Turns:
-    """Each turn's least penalty in the rows `used`. Those that differ are marked in `clash`."""
+    rows: list[list[Turn]], penalty: list[float], used: np.ndarray
+) -> tuple[Turns, list[int]]:
+    """Each turn's least penalty in the rows `used`, and the rows that differ from one above."""
     turns: Turns = {}
+    clashes = []
     for row in np.flatnonzero(used).tolist():
         for turn in rows[row]:
             earlier = turns.get(turn, penalty[row])
-            clash[row] |= earlier != penalty[row]
+            if earlier != penalty[row]:
+                clashes.append(row)
             turns[turn] = min(earlier, penalty[row])
-    return turns
+    return turns, clashes
 
 
 def _by_class(table: Table, context: Context) -> np.ndarray:
     """Penalties, class by row. They are NaN where the row is not for the class."""
     classes, companions = context.classes, context.companions
     columns = [f"penalty_{plain(each.name)}" for each in classes]
-    penalty = np.tile(_penalties(table, "penalty", context), (len(classes), 1))
-    for own, column in zip(penalty, columns, strict=True):
-        if column in table:
-            given = table.words(column) != ""
-            own[given] = _penalties(table, column, context, given)[given]
+    given = np.array([table.words(column) != "" for column in columns])
+    # Beside a class's own penalty, a blank `penalty` means that the others turn freely.
+    has_common = (table.words("penalty") != "") | ~given.any(axis=0)
+    common = _penalties(table, "penalty", context, has_common)
+    penalty = np.tile(np.where(has_common, common, 0), (len(classes), 1))
+    for own, column, rows in zip(penalty, columns, given, strict=True):
+        if rows.any():
+            own[rows] = _penalties(table, column, context, rows)[rows]
     if "allowed_uses" in table:  # who may make the turn
         penalty[by_uses(table, companions, classes)] = np.inf
     for column in _columns_of_classes(table):
@@ -128,19 +138,18 @@ def _columns_of_classes(table: Table) -> list[str]:
     ]
 
 
-def _penalties(
-    table: Table, column: str, context: Context, needed: np.ndarray | bool = True
-) -> np.ndarray:
-    """In the model's time. GMNS leaves a free turn blank; TransCAD and Cube mark bans their way."""
+def _penalties(table: Table, column: str, context: Context, needed: np.ndarray) -> np.ndarray:
+    """In the model's time. GMNS leaves a free turn blank; TransCAD and tables by nodes a ban."""
     movements = is_movements(table)
-    if column not in table and movements:
+    if column not in table and (movements or not needed.any()):
         return np.zeros(table.size)
     table.require(column)
-    foreign = table.theirs.get("from_link", "from_id") == "from_id"
-    banned = cells.among(table.words(column), _BANS | ({"", "-1"} if foreign else set()))
+    blank_bans = "from_link" not in table or table.theirs["from_link"] == "from_id"
+    banned = cells.among(table.words(column), _BANS | ({"", "-1"} if blank_bans else set()))
     penalty = table.numbers(column, 0.0 if movements else None, needed=~banned & needed)
     penalty[banned] = np.inf
-    stated, wanted = stated_unit(table, column, units.TIMES), context.time_unit or "min"
+    stated = stated_unit(table, column, units.TIMES) or stated_unit(table, "penalty", units.TIMES)
+    wanted = context.time_unit or "min"
     if movements and stated is None and context.dialect.bans_from is not None:
         return _bans_alone(table, penalty, context.dialect.bans_from, context.dialect.title)
     stated = stated or ("s" if movements else wanted)
@@ -162,19 +171,18 @@ def _bans_alone(table: Table, penalty: np.ndarray, least: float, dialect: str) -
         ~banned & (penalty > 0),
         "small_penalty_ignored",
         f"the penalty was ignored. In {rule}, and a smaller one does nothing. To count penalties "
-        "as "
-        'time, head the column "penalty (s)" or "penalty (min)".',
+        'as time, head the column "penalty (s)" or "penalty (min)".',
     )
     return np.where(banned, np.inf, 0.0)
 
 
 def _locate(
-    table: Table, junctions: Junctions, may_be_lost: np.ndarray, applies: np.ndarray
+    table: Table, junctions: Junctions, applies: np.ndarray, is_free: np.ndarray
 ) -> tuple[list[list[Turn]], set[int]]:
     """The turns that each row stands for: several, where links are parallel.
 
-    A row that stands for none is a fault, unless it `may_be_lost`. The links that such rows begin
-    with come second, where the row `applies` to any class.
+    A row that `applies` to some class and stands for no turn is a fault, unless it `is_free`. Then
+    it is skipped. The second result is the incoming links of the rows that were skipped.
     """
 
     def ids(column: str) -> list[str]:
@@ -201,13 +209,13 @@ def _locate(
     known = np.array([name in junctions.named for name in first], bool)
     known &= np.array([name in junctions.named for name in second], bool)
     lost = np.array([not found for found in rows], bool)
-    table.fault(~known & ~may_be_lost, "turn_on_unknown_link", lacking)
+    table.fault(~known & applies & ~is_free, "turn_on_unknown_link", lacking)
     table.fault(
-        known & lost & ~may_be_lost,
+        known & lost & applies & ~is_free,
         "turn_links_do_not_meet",
         "the first link does not end where the second begins. Check their order and their node.",
     )
-    skipped = lost & may_be_lost & applies
+    skipped = lost & applies & is_free
     table.warn(
         skipped,
         "movement_skipped",
@@ -233,9 +241,8 @@ def _omitted(
         for other in junctions.leaving[junctions.end[one]]
         if (one, other) not in listed
     ]
-    is_restricted = any(penalty > 0 for turns in by_class for penalty in turns.values())
-    if not is_restricted and all(map(junctions.is_u_turn, omitted)):
-        return []  # no route has reason to make a U-turn
+    if not restricts(by_class) and all(map(junctions.is_u_turn, omitted)):
+        return []
     if omitted:
         table.reading.notes.append(
             f"Where {table.name} lists free movements from a link, the turns that it leaves out "

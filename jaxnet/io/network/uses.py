@@ -90,10 +90,10 @@ def named_by(
     written = table.read(column).astype(cells.TEXT)
     blank = cells.to_words(written) == ""
     distinct = list(dict.fromkeys(written[~blank].tolist()))
-    uses, known, _, spelt = _listed(table, column, distinct, companions, classes)
+    uses, known, _, spelt_out = _listed(table, column, distinct, companions, classes)
     defined = set(_vocabulary(companions)[1].values()).union(*uses) if column == "modes" else None
-    taken = {word for each in spelt for word in (*each.words, names.plain(each.name))}
-    called = [_called(each, taken, defined) for each in spelt]
+    taken = {word for each in spelt_out for word in (*each.words, names.plain(each.name))}
+    called = [_called(each, taken, defined) for each in spelt_out]
     named = np.ones((len(classes), len(distinct) + 1), bool)  # the last is for a blank
     idle = []
     for i, (cell, words) in enumerate(zip(distinct, uses, strict=True)):

@@ -21,8 +21,7 @@ def flow_unit(table: Table, column: str) -> units.Flow:
         table.reading.warn(
             "taken_for_vehicles",
             f"{table.name}: {title} is in '{found.of}', and each was taken to be a vehicle. "
-            "Convert "
-            'the column if it needs it, and head it as in "(veh/h)".',
+            'Convert the column if it needs it, and head it as in "(veh/h)".',
             file=table.name,
             column=title,
         )

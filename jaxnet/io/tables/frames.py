@@ -10,7 +10,7 @@ from ...errors import InputError, Message
 from ..options import Frame
 from ..reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
 from .cells import to_text
-from .forms import Form
+from .form import Form
 from .names import Names, recognise
 from .table import Table
 

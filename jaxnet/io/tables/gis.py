@@ -17,7 +17,7 @@ from ...errors import InputError, Message, some
 from ...limits import MAX_LINKS
 from ..reading import MAX_CELLS, Reading, within_limit
 from .cells import to_ids, to_text
-from .forms import Form
+from .form import Form
 from .keys import counts_rows
 from .names import plain, recognise
 from .table import Table

@@ -22,16 +22,16 @@ def join_on(table: Table, key: str, wanted: np.ndarray, others: str) -> bool:
     named = table.theirs.get(key)
     share = 0.0 if named is None else _share(table, named, wanted)
     is_weak = named is None or bool(re.fullmatch(_WEAK, named))
-    only_counts = named is not None and is_weak and counts_rows(_ids(table, named))
-    if share < 1 or only_counts:
-        rivals = _rivals(table, key, wanted)
-        best = max(rivals, key=rivals.__getitem__, default=None)
-        if best is not None and rivals[best] >= share:
-            if is_weak and rivals[best] > share:
-                table.prefer(key, best)
-            if rivals[best] > share or (only_counts and re.fullmatch(_LIKE_A_KEY, best)):
-                _warn_of_rival(table, key, named, best, others)
-                return True
+    is_row_number = named is not None and is_weak and counts_rows(_ids(table, named))
+    rivals = _rivals(table, key, wanted) if share < 1 or is_row_number else {}
+    if best := max(rivals, key=rivals.__getitem__, default=None):
+        is_better = rivals[best] > share
+        is_as_likely = rivals[best] == share and is_row_number and re.fullmatch(_LIKE_A_KEY, best)
+        if is_better and is_weak:
+            table.prefer(key, best)
+        if is_better or is_as_likely:
+            _warn_of_rival(table, key, named, best, others)
+            return True
     if named is None:
         return False
     matched = np.mean(positions(_ids(table, named), wanted) >= 0) if table.size else 1.0

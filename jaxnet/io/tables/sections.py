@@ -10,7 +10,7 @@ import numpy as np
 
 from ..reading import Reading, within_limit
 from .cells import to_text
-from .forms import Form
+from .form import Form
 from .names import plain
 from .table import Table
 

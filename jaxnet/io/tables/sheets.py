@@ -24,7 +24,7 @@ from ..options import TableSource
 from ..reading import MAX_BYTES, MAX_CELLS, Reading, within_limit
 from . import frames, gis, units
 from .cells import TEXT
-from .forms import Form
+from .form import Form
 from .names import Names, plain, recognise
 from .table import Table
 

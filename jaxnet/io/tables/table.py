@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, Message, nearest, some, together
 from ..reading import ColumnUse, Reading, option
 from . import cells, units
-from .forms import Column, Form
+from .form import Column, Form
 from .names import plain, recognise, unit
 
 T = TypeVar("T")
@@ -279,6 +279,12 @@ class Table:
                 column,
             )
         return ids
+
+    def texts(self, column: str) -> np.ndarray:
+        """A column of ids as text, which is blank where it has no value or is missing."""
+        if column not in self:
+            return np.full(self.size, "")
+        return self.ids(column, optional=True).astype(str)
 
     def is_zero(self, column: str) -> np.ndarray:
         if column not in self:

@@ -25,13 +25,14 @@ _SPELLINGS = {
     "kph": "km_h kmh kmph km_hr",
     "m/s": "m_s mps",
 }
+_CURRENCIES = {"usd": "$ us$ dollar dollars", "eur": "€ euro euros", "gbp": "£ pound pounds"}
 _ABBREVIATIONS = {
     r"(v|pc|pcu)phg?pl": "veh/h/lane",
     r"(v|pc|pcu)ph": "veh/h",
     r"vpd|a?aw?dt": "veh/day",
     r"(?<![a-z])hourly": "/h",
     r"(?<![a-z])daily": "/day",
-    r"\b(per|an?)\b": "/",
+    r"\b(per|an?)(?![\w.])": "/",
 }
 _SCALES = {
     r"millions?": 1e6,
@@ -45,7 +46,7 @@ _VEHICLES = (
     "|kfz|fz|mvt|uvp"  # in German, Dutch and French
 )
 _PEOPLE = "person|people|pax|passenger"
-_LABEL = r"((19|20)\d\d|[ap]m|morning|evening|inter|off|peak|hour|base|free|flow|_)+"
+_LABEL = r"(\d|[ap]_?m|morning|evening|inter|off|peak|hour|base|free|flow|_)+"
 _IN_A_TITLE = r"\b(thousands?|hundreds?|millions?|000s|seconds|cents|per|daily|aadt)\b"
 _EACH = {"veh", "vehicle", "car", "trip", "link", "passage", "dir", "direction"}  # change nothing
 _LANE = {"lane", "ln", "l"}
@@ -113,7 +114,8 @@ def looks_like_a_unit(text: str) -> bool:
 
 def is_label(text: str) -> bool:
     """Whether brackets only name a year or a time of day."""
-    return len(text) < 40 and bool(re.fullmatch(_LABEL, plain(text))) and "/" not in text
+    has_a_date = re.search(r"(19|20)\d\d|\d[:-]\d|[a-z]", text.lower())
+    return bool(has_a_date and re.fullmatch(_LABEL, plain(text))) and "/" not in text
 
 
 def is_in(title: str) -> bool:
@@ -152,8 +154,14 @@ def price(text: str) -> Price | None:
     lengths = [known_unit(word, LENGTHS) for word in per]
     if unit.scale != 1 or len(lengths) > 1 or None in lengths:
         return None
-    currency = re.split(r"(?i)/|\b(?:per|an?)\b", _without_remark(text))[0].strip()
-    return Price(currency, *lengths)
+    currency = re.split(r"(?i)/|\b(?:per|an?)(?![\w.])", _without_remark(text))[0].strip()
+    return Price("" if is_label(currency) else currency, *lengths)
+
+
+def currency_code(name: str) -> str:
+    """The same text for the usual ways of writing one currency."""
+    written = name.strip().casefold()
+    return next((code for code, ways in _CURRENCIES.items() if written in ways.split()), written)
 
 
 def period(hours: float) -> str:
