@@ -186,7 +186,11 @@ def test_aequilibraes_export_has_the_capacity_of_the_whole_link(tmp_path):
         ("town_ver", b"\x01\x02", "Visum"),
         ("base_211", b"c Emme Modeller\nt nodes\na* 1 0 0\n", "Emme"),
         ("links_txt", b"c network\nt links init\na 1 2 5 c 1 1 1\n", "Emme"),
-        ("network.xml_gz", gzip.compress(b'<?xml?>\n<network>\n<nodes>\n<node id="1"/>'), "MATSim"),
+        (
+            "network.xml_gz",
+            gzip.compress(b'<?xml?>\n<network>\n<nodes>\n<node id="1"/>', mtime=0),
+            "MATSim",
+        ),
     ],
 )
 def test_the_networks_of_other_tools_are_known_by_name(tmp_path, name, content, tool):

@@ -61,7 +61,7 @@ def tell_of_unread_tables(companions: Companions, named: Container[Path], whole:
     if whole and companions.settings.tool is None:  # or else they are a spare set
         words += "|settings"
     for name, path in _unread(companions, named).items():
-        if role_of(path) == "turns" and not whole:
+        if role_of(path) == "turns":
             remedy = f"To count its turns, set {option('turns', path.name)}."
             reading.notes.append(f"{path} was not read. {remedy}")
         elif re.search(rf"(?<![a-z])({words})(?![a-z])", name) and _has_rows(path):
