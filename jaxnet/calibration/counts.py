@@ -91,6 +91,18 @@ class Counts:
         """A mask of what was observed, shaped like `observed`."""
         return ~np.isnan(self.observed)
 
+    def ends(self, network: Network) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes where each row starts and ends, or blanks if its parts join different ones."""
+        row, link, onto = self.parts
+        last = np.where(onto == NO_TURN, link, onto)
+        of_parts = np.stack([network.from_node[link], network.to_node[last]])
+        of_rows = of_parts[:, np.unique(row, return_index=True)[1]]
+        differs = (of_parts != of_rows[:, row]).any(axis=0)
+        if differs.any():
+            of_rows = of_rows.astype(object)
+            of_rows[:, row[differs]] = ""
+        return of_rows[0], of_rows[1]
+
     def only(self, rows: np.ndarray) -> "Counts":
         """The rows in a mask."""
         kept = Parts(*(column[rows[self.parts.row]] for column in self.parts))

@@ -153,16 +153,9 @@ class Calibration:
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of `counts_fit.csv`: each count, with its flow and GEH before and after."""
-        counts, network = self.counts, self.model.network
-        last = np.zeros(len(counts), int)  # each count's last link, whose end is its `to`
-        last[counts.parts.row] = np.where(
-            counts.parts.onto < 0, counts.parts.link, counts.parts.onto
-        )
-        columns = {
-            "link": counts.name,
-            "from": network.from_node[counts.link],
-            "to": network.to_node[last],
-        }
+        counts = self.counts
+        start, end = counts.ends(self.model.network)
+        columns = {"link": counts.name, "from": start, "to": end}
         if (counts.travel_class != ALL_CLASSES).any():
             columns["class"] = np.array([*self.model.class_names, ""], object)[counts.travel_class]
         if counts.station is not None:

@@ -127,6 +127,15 @@ def test_a_turn_and_a_screenline_tell_pairs_apart():
     assert found.model.trips[0] == approx([500, 1000], rel=1e-3)
 
 
+def test_the_ends_of_a_total_are_given_only_if_its_links_share_them(tmp_path):
+    network = jn.Network([1, 1, 3, 3], [3, 3, 2, 4], [5.0, 6, 5, 5], 1000.0)
+    model = jn.Model(network, [1, 1], [2, 4], [600.0, 400.0])
+    found = jn.calibrate(model, {"1+2": 1000, (1, 3, 2): 600, "3+4": 1000}, regularisation=1.0)
+    jn.save(found, tmp_path)
+    rows = (tmp_path / "counts_fit.csv").read_text("utf-8").splitlines()[1:]
+    assert [row.split(",")[1:3] for row in rows] == [["1", "3"], ["1", "2"], ["", ""]]
+
+
 def test_it_recovers_theta_and_the_delay_with_the_trips():
     truth = LOGIT.replace(trips=1.1 * LOGIT.trips, theta=0.5, b=0.3)
     options = {"parameters": ["theta", "b"], "regularisation": 1e-6}
