@@ -21,8 +21,9 @@ _CLOSE = 1.5  # a link agrees with the map within this factor
 _TRUST_KNOWN, _TRUST_UNKNOWN = 0.5, 0.8
 # A link is told if it is off by `_FAR`, or by `_WINDING` if it is longer than a straight line.
 _FAR, _WINDING = 3, 5
-# On a rough map it must also be off by so many times the scatter. That is a high quantile of how
-# far the links are off, but for the few worst, which may be the slips that are sought.
+# On a rough map it must also be off by so many times the scatter, both as a ratio and as a
+# distance. The scatter is a high quantile of how far the links are off, but for the few worst,
+# which may be the slips that are sought.
 _SCATTERS, _QUANTILE, _MOST_SLIPS = 3, 0.97, 3
 
 
@@ -78,8 +79,9 @@ def against_the_map(roads: Roads) -> Iterator[Message]:
     factor = np.where(is_longer & ~is_bent[links], _WINDING, _FAR)
     # A short link's error must also be large beside the median link.
     least_gap = np.where(is_longer, factor - 1, 0.5) * np.median(np.minimum(length, drawn))
-    is_far = (off > np.log(factor)) & (abs(length - drawn) > least_gap)
-    if len(far := worst_first(is_far & (off > _SCATTERS * _scatter(off)), off)):
+    gap = abs(length - drawn)
+    is_far = (off > np.log(factor)) & (gap > least_gap)
+    if len(far := worst_first(is_far & _stands_out(off) & _stands_out(gap), off)):
         worst = far[0]
         words = (
             f"length is {length[worst]:,.4g}, but the link is drawn {drawn[worst]:,.4g} long, "
@@ -103,9 +105,11 @@ def _scale(ratio: np.ndarray, in_metres: bool, unit: str | None) -> float | None
     return scale if agreeing(scale) >= _TRUST_UNKNOWN else None
 
 
-def _scatter(off: np.ndarray) -> float:
+def _stands_out(off: np.ndarray) -> np.ndarray:
+    """A mask of the links that are off by far more than the others are."""
     rest = np.sort(off)[:-_MOST_SLIPS]
-    return float(np.quantile(rest, _QUANTILE)) if len(rest) else 0.0
+    scatter = np.quantile(rest, _QUANTILE) if len(rest) else 0.0
+    return off > _SCATTERS * scatter
 
 
 def _drawn(places: Places, in_degrees: bool) -> tuple[np.ndarray, np.ndarray]:
