@@ -111,7 +111,8 @@ def test_a_zero_that_proves_believable_is_fitted_after_all():
 @pytest.mark.parametrize(("path_size", "grown"), [(0.0, False), (0.0, True), (1.0, False)])
 def test_counting_a_turn_keeps_the_models_routes(path_size, grown):
     model = grid(route_choice=jn.Logit(0.8, path_size=path_size))
-    model = model.replace(trips=6 * model.trips)
+    choked = model.network.capacity.at[6].set(1.0)  # so that a detour is worth taking
+    model = model.replace(trips=6 * model.trips, capacity=choked)
     model = jn.adapt_routes(model) if grown else model
     assert bool(model.routes.growth) == grown
     network = model.network
