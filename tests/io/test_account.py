@@ -167,3 +167,13 @@ def test_results_that_counted_the_features_of_geojson_still_open(tmp_path):
 def test_more_that_is_told(tmp_path, files, says):
     (warning,) = check(write(tables(tmp_path), **files)).warnings
     assert says in warning
+
+
+def test_a_column_of_trips_beside_those_of_the_classes_should_be_their_total():
+    links = {"from": [1], "to": [2], "time": [5.0], "capacity": [900.0]}
+    trips = {"origin": [1], "destination": [2], "trips_car": [80.0], "trips_van": [20.0]}
+    classes = [jn.TravelClass("car"), jn.TravelClass("van")]
+    model = jn.load(links, trips=trips | {"trips": [100.0]}, classes=classes)
+    assert model.trips.tolist() == [[80], [20]]
+    with pytest.warns(jn.InputWarning, match="trips adds up to 130, .* add up to 100"):
+        jn.load(links, trips=trips | {"trips": [130.0]}, classes=classes)

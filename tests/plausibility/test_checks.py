@@ -113,7 +113,8 @@ def test_a_u_turn_that_only_congestion_brings_about_is_in_the_report(tmp_path):
 
 @pytest.mark.parametrize("name", builtin.names())
 def test_the_built_in_studies_are_believed(name):
-    assert check(name).warnings == []
+    reading = check(name)
+    assert reading.warnings == [] and reading.notes == []
 
 
 LARGE = ["Chicago-Sketch", "Berlin-Center", "Philadelphia", "gmns/Lima-dtalite", "gmns/Lima-spec"]

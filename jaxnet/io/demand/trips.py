@@ -11,12 +11,14 @@ from .. import tntp
 from ..options import ClassOptions, TripsSource
 from ..reading import Reading
 from ..tables import forms, names
-from ..tables.cells import TEXT, to_text
+from ..tables.cells import TEXT, to_floats, to_text
 from ..tables.flows import flow_unit
 from ..tables.names import plain
 from ..tables.sheets import Sheet, read_cells, split_part
 from ..tables.table import Table
 from . import matrices, omx
+
+_ROUNDING = 0.01  # the share by which a rounded total may differ from the sum of its parts
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,7 @@ def _divide(rows: Trips, classes: list[ClassOptions], own: bool) -> Trips:
         by_class = {
             c["name"]: _scaled(table, n, 0.0) for c, n in zip(classes, columns, strict=True)
         }
+        _check_total(table, columns)
     else:
         if not classes:
             classes.append({"name": "all"})
@@ -169,6 +172,25 @@ def _divide(rows: Trips, classes: list[ClassOptions], own: bool) -> Trips:
     read = [name for name in ("trips", *columns) if table.theirs.get(name, name) in table.numeric]
     hours = frozenset(stated for name in read if (stated := flow_unit(table, name).hours))
     return replace(rows, by_class=by_class, owner=owner, columns=others, hours=hours)
+
+
+def _check_total(table: Table, columns: list[str]) -> None:
+    """Beside a column for each class, a column of trips should be their total."""
+    title = table.theirs.get("trips")
+    if title is None or title in columns:
+        return
+    total = float(np.nansum(to_floats(table.read("trips"), table.decimal)[0]))
+    loaded = float(sum(table.numbers(column, 0.0).sum() for column in columns))
+    if abs(total - loaded) > _ROUNDING * total:
+        table.reading.warn(
+            "total_of_classes_differs",
+            f"{table.name}: {title} adds up to {total:,.6g}, but only {some(columns)} were "
+            f"loaded, which add up to {loaded:,.6g}. Declare any class that is missing, or else "
+            f"correct or delete {title}.",
+            file=table.name,
+            total=total,
+            loaded=loaded,
+        )
 
 
 def _trips(table: Table) -> np.ndarray:
