@@ -208,15 +208,15 @@ def _zone_table(file: LinkFile, options: NetworkOptions, ids: np.ndarray) -> Tab
     beside = next((table for table in found if table is not None and table.size), None)
     if beside is None:
         return None
-    has_key = join_on(beside, "zone", ids, "the trips")
-    if has_key and len(np.unique(beside.ids("zone", optional=True))) == beside.size:
-        warn_of_absent(beside, ids)
-        return beside
-    reading.unaccounted.remove(beside)
-    cause = f"it has no column zone, only {beside.header}. Add or rename a column"
-    if has_key:
+    if join_on(beside, "zone", ids, "the trips"):
         listed, uses = np.unique(beside.ids("zone", optional=True), return_counts=True)
+        if len(listed) == beside.size:
+            warn_of_absent(beside, ids)
+            return beside
         cause = f"it lists the zone {some(listed[uses > 1])} more than once. Keep one row for each"
+    else:
+        cause = f"it has no column zone, only {beside.header}. Add or rename a column"
+    reading.unaccounted.remove(beside)
     reading.warn("zone_table_not_read", f"{beside.name} was not read: {cause}.", file=beside.name)
     return None
 

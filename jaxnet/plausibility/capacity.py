@@ -8,7 +8,6 @@ import numpy as np
 from ..errors import Message, some
 from ..io.options import NetworkOptions
 from ..io.reading import option
-from ..io.tables.cells import to_floats
 from ..model.model import Model
 from ..solvers.equilibrium import Equilibrium
 from ..values import floats, host
@@ -37,7 +36,7 @@ def for_each_lane(roads: Roads, options: NetworkOptions) -> Iterator[Message]:
     table, capacities = roads.table, roads.inputs.links.capacities
     if "lanes" not in table or "capacity_per" in options:
         return
-    lanes = to_floats(table.columns["lanes"], table.decimal)[0]
+    lanes = table.peek("lanes")
     hourly = roads.values("capacity") / capacities.hours
     known = roads.is_street & (lanes >= 1) & (hourly > 0) & np.isfinite(hourly)
     multi_lane, per_lane = known & (lanes > 1), hourly / np.where(known, lanes, 1)

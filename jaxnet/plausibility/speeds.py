@@ -6,7 +6,6 @@ import numpy as np
 
 from ..errors import Message
 from ..io.reading import option
-from ..io.tables.cells import to_floats
 from ..io.tables.units import HOUR, LENGTHS, SPEEDS, TIMES, spelt
 from .roads import USUAL_MINUTES, Range, Roads, rounded, worst_first
 
@@ -53,7 +52,7 @@ def in_their_column(roads: Roads) -> Iterator[Message]:
     table, times = roads.table, roads.inputs.links.times
     if not (rows := times.derived & roads.is_measured).any():
         return
-    speed = to_floats(table.columns["speed"], table.decimal)[0][rows]
+    speed = table.peek("speed")[rows]
     if not len(speed := speed[np.isfinite(speed)]):
         return
     median, unit = float(np.median(speed)), times.speed_unit or "mph"

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...errors import Message
-from ..tables.cells import to_floats, to_words
+from ..tables.cells import to_words
 from ..tables.form import Concern, Form
 from ..tables.forms import LINKS
 from ..tables.table import Table
@@ -102,7 +102,7 @@ def _is_in_metres(table: Table) -> bool:
     """Whether lengths are too long for miles or kilometres, and speeds no more than a car's m/s."""
     if "length" not in table or not table.size:
         return False
-    length, speed = (to_floats(table.columns[c], table.decimal)[0] for c in ("length", "speed"))
+    length, speed = table.peek("length"), table.peek("speed")
     return bool(np.mean(length > 50) > 0.5 and not (speed > 45).any())
 
 

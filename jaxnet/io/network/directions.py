@@ -238,9 +238,7 @@ def opposed_rows(
     for row in np.flatnonzero(among).tolist():
         between.setdefault((start.item(row), end.item(row)), []).append(row)
     column = next((name for name in ("length", "free_flow_time") if name in table), None)
-    sizes = (
-        cells.to_floats(table.columns[column], table.decimal)[0] if column else np.ones(table.size)
-    )
+    sizes = table.peek(column) if column else np.ones(table.size)
     size = np.nan_to_num(sizes).tolist()
     names = cells.to_words(table.columns["name"]).tolist() if "name" in table else [""] * table.size
     name = [each.partition(" ")[0] for each in names]  # "Main" of "Main St" and of "Main Street"

@@ -280,6 +280,10 @@ class Table:
             )
         return ids
 
+    def peek(self, column: str) -> np.ndarray:
+        """A column as numbers, with no check of its cells. It does not count as read."""
+        return cells.to_floats(self.columns[column], self.decimal)[0]
+
     def texts(self, column: str) -> np.ndarray:
         """A column of ids as text, which is blank where it has no value or is missing."""
         if column not in self:
